@@ -1,0 +1,3 @@
+"""Cross-subject EEG transfer learning on Ray."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,40 @@
+"""Extracted features in memory: what extraction hands to storage, and storage to evaluation."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the columns of a feature matrix mean. All subjects of a store share one layout."""
+
+    channels: list[str]  # empty where a table's columns name none
+    bands: list[str]  # where both lists are filled, the columns are channel by channel, then band by band
+    feature_names: list[str]
+    from_signal: bool  # computed by a recipe, as opposed to read ready-made
+    smoothed: bool  # the features arrived smoothed, so smoothing may cross any split within a trial
+
+
+@dataclass(frozen=True)
+class TrialInfo:
+    """One stimulus with one label."""
+
+    session: str
+    name: str
+    label: str
+    n_windows: int  # at least 1
+    file: str  # relative to the input
+
+
+@dataclass(frozen=True)
+class SubjectFeatures:
+    """All windows of one person, trial after trial in recording order, session after session."""
+
+    subject: str
+    X: np.ndarray  # (n_windows, n_features) float32, finite and unsmoothed
+    time: np.ndarray  # (n_windows,) float64: each window's start in seconds from the start of its trial
+    trials: list[TrialInfo]
+    window: float | None  # seconds; None for a table without a clock, whose `time` counts rows
+    sfreq: float | None  # None for ready features
+    notes: list[str] = field(default_factory=list)  # what was dropped, and why

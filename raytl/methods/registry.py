@@ -1,0 +1,81 @@
+"""Method names, and the estimators that they stand for."""
+
+import inspect
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from raytl.errors import InputError, unknown
+
+# name -> (class, the arguments that make the class this method)
+METHODS: dict[str, tuple[str, dict[str, Any]]] = {
+    "pooled": ("raytl.methods.baselines:Pooled", {}),
+    "calibration-only": ("raytl.methods.baselines:CalibrationOnly", {}),
+    "ensemble": ("raytl.methods.ensemble:Ensemble", {}),
+    "tca": ("raytl.methods.subspace:TCA", {}),
+    "kpca": ("raytl.methods.subspace:KPCA", {}),
+    "ms-stm": ("raytl.methods.stm:MSSTM", {}),
+    "ms-stm-semi": ("raytl.methods.stm:MSSTM", {"semi_supervised": True}),
+    "tsvm": ("raytl.methods.tsvm:TSVM", {}),
+    "tpt": ("raytl.methods.tpt:TPT", {}),
+    "ms-kpca": ("raytl.methods.ensemble:Ensemble", {"base": "kpca"}),
+    "ms-tca": ("raytl.methods.ensemble:Ensemble", {"base": "tca"}),
+    "ms-tsvm": ("raytl.methods.ensemble:Ensemble", {"base": "tsvm"}),
+    "ms-tpt": ("raytl.methods.ensemble:Ensemble", {"base": "tpt"}),
+    "auto": ("raytl.methods.auto:Auto", {}),
+    "flada": ("raytl.methods.neural.flada:FLADA", {}),
+    "wganda": ("raytl.methods.neural.wganda:WGANDA", {}),
+    "jda": ("raytl.methods.neural.jda:JDA", {}),
+    "dann": ("raytl.methods.neural.jda:JDA", {"losses": "dann"}),
+    "mmd": ("raytl.methods.neural.jda:JDA", {"losses": "mmd"}),
+    "ada": ("raytl.methods.neural.jda:JDA", {"losses": "ada"}),
+    "source-only": ("raytl.methods.neural.jda:JDA", {"losses": "source-only"}),
+    "target-only": ("raytl.methods.neural.jda:JDA", {"losses": "target-only"}),
+    "fine-tune": ("raytl.methods.neural.finetune:FineTune", {}),
+}
+
+_ALIASES = {"lambda": "lam", "standardise": "standardize"}
+
+
+def method_class(name: str) -> type:
+    """The class behind a method's name, or behind `package.module:Class`."""
+    if name not in METHODS and ":" not in name:
+        raise unknown("method", name, METHODS)
+    module, _, attribute = (METHODS[name][0] if name in METHODS else name).partition(":")
+    try:
+        cls = getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot load the method {name}: {error}. Check its name and PYTHONPATH.") from None
+    if not (inspect.isclass(cls) and hasattr(cls, "fit") and hasattr(cls, "adapt")):
+        raise InputError(f"{name} is no method: it must be a class with fit(X, y, domains) and adapt(...).")
+    return cls
+
+
+def resolve_params(name: str, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Check `params` against the method's constructor, and return them under their own names and types."""
+    from raytl.methods.base import Method
+    from raytl.methods.params import checked
+
+    cls = method_class(name)
+    allowed = inspect.signature(cls).parameters
+    resolved = {}
+    for given, value in params.items():
+        key = given if given in allowed else _ALIASES.get(given, given.replace("-", "_"))
+        if key not in allowed:
+            raise unknown(f"parameter of {name}:", given, allowed)
+        resolved[key] = checked(cls, key, value) if issubclass(cls, Method) else value
+    return resolved
+
+
+def make_method(name: str, params: Mapping[str, Any] | None = None, seed: int | None = None) -> Any:
+    """Build an unfitted estimator. `seed` becomes its `random_state`, unless `params` has one."""
+    from raytl.methods.base import Method
+
+    cls = method_class(name)
+    arguments = {**(METHODS[name][1] if name in METHODS else {}), **resolve_params(name, params or {})}
+    if seed is not None and "random_state" in inspect.signature(cls).parameters:
+        arguments.setdefault("random_state", seed)
+    method = cls(**arguments)
+    if isinstance(method, Method):
+        method._check_params()
+    return method
