@@ -133,10 +133,10 @@ class Method(BaseEstimator, ABC):
         self._fit()
         return self
 
-    def _prepare_source(self, source: Source) -> None:  # noqa: B027
+    def _prepare_source(self, source: Source) -> None:
         """Fill the memo with all that depends on this one (scaled) source alone, ahead of the folds."""
 
-    def _fit(self) -> None:  # noqa: B027
+    def _fit(self) -> None:
         """Learn what does not depend on the target from `self.sources_`, through its `cached`."""
 
     @abstractmethod
