@@ -1,0 +1,47 @@
+"""Which of a target's windows calibrate, and which are tested."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+GAP_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Split:
+    """Row numbers, rising."""
+
+    calibration: np.ndarray
+    test: np.ndarray
+    within_trial: bool  # some trial gives both calibration and test windows
+
+
+def split_target(y: np.ndarray, trials: np.ndarray, time: np.ndarray, window: float | None, n: int) -> Split:
+    """Calibrate on the first `n` windows of each class's first trial, and test on the other trials.
+
+    A class with a single trial is tested on the rest of it, after a gap of five seconds and at least
+    one window. `time` holds each window's start within its trial and `window` its length, in seconds;
+    where `window` is None, `time` counts rows and the gap is one row.
+    """
+    calibration, test = np.zeros(len(y), bool), np.ones(len(y), bool)
+    within_trial = False
+    for label in np.unique(y) if n else ():
+        rows = np.flatnonzero(y == label)
+        first = rows[trials[rows] == trials[rows[0]]]
+        calibration[first[:n]] = True
+        test[first] = False
+        if len(first) == len(rows):
+            wait = 2.0 if window is None else window + max(GAP_SECONDS, window)
+            test[first] = time[first] >= time[first[:n][-1]] + wait - 1e-6
+            within_trial = True
+    return Split(np.flatnonzero(calibration), np.flatnonzero(test), within_trial)
+
+
+def blind_order(X: np.ndarray) -> np.ndarray:
+    """An order of the rows that depends on their values alone.
+
+    Recordings come trial after trial, so a window's position gives its label away.
+    """
+    bits = np.ascontiguousarray(X, dtype=np.float32).view(np.uint32).astype(np.uint64)
+    weights = np.random.default_rng(0).integers(2**63, size=X.shape[1], dtype=np.uint64) * 2 + 1
+    return np.argsort(bits @ weights, kind="stable")
