@@ -1,0 +1,59 @@
+"""Classifiers that transfer nothing: what a transfer method has to beat."""
+
+from raytl.methods.base import Details, Method
+from raytl.methods.params import Positive, Seed, Standardize
+from raytl.methods.personal import Predictor
+from raytl.methods.sources import Target
+from raytl.methods.svm import fit_pooled, fit_svm
+
+
+class _PlainSVM(Method):
+    def __init__(
+        self, *, C: Positive | None = None, standardize: Standardize = "none", random_state: Seed = 0
+    ) -> None:
+        self.C = C
+        self.standardize = standardize
+        self.random_state = random_state
+
+    @property
+    def _needs_source_windows(self) -> bool:
+        return False
+
+
+class Pooled(_PlainSVM):
+    """One linear SVM for all source windows, applied to the target as it is.
+
+    Parameters
+    ----------
+    C : float, optional
+        The SVM's cost of errors. By default, held-out sources choose it.
+    """
+
+    def _fit(self) -> None:
+        sources = self.sources_
+        self.svm_ = sources.cached(
+            "pooled-svm", {"C": self.C}, lambda: fit_pooled(*sources.pooled(), sources.n_classes, self.C)
+        )
+
+    def _adapt(self, target: Target) -> tuple[Predictor, Details]:
+        summary = f"One linear SVM was trained on {len(self.sources_)} sources, and not adapted."
+        return self.svm_, {"settings": {"C": self.svm_.C}, "summary": summary}
+
+
+class CalibrationOnly(_PlainSVM):
+    """A linear SVM for the target's calibration windows, which ignores the sources.
+
+    Parameters
+    ----------
+    C : float, optional
+        The SVM's cost of errors. By default, one over the windows' total variance.
+    """
+
+    @property
+    def _needs_labels(self) -> bool:
+        return True
+
+    def _adapt(self, target: Target) -> tuple[Predictor, Details]:
+        svm = fit_svm(target.X, target.y, self.sources_.n_classes, self.C)
+        summary = f"A linear SVM was trained on the {len(target.y)} calibration windows alone."
+        return svm, {"settings": {"C": svm.C}, "summary": summary}

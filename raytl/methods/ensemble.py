@@ -1,0 +1,96 @@
+"""A vote of the sources whose classifiers suit the calibration windows best."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from raytl.methods.base import Details, Method
+from raytl.methods.linear import LinearSVM, Vote, Voting, merit
+from raytl.methods.multisource import MultiSourceMethod
+from raytl.methods.params import Count, Positive, Seed, Standardize
+from raytl.methods.personal import Predictor
+from raytl.methods.sources import Source, Target
+from raytl.methods.subspace import KPCA, TCA
+from raytl.methods.svm import source_svm
+from raytl.methods.tpt import TPT, describe, predict_svms, source_description
+from raytl.methods.tsvm import TSVM
+
+_ONE_TO_ONE: dict[str, Any] = {"kpca": KPCA, "tca": TCA, "tsvm": TSVM}
+
+
+class Ensemble(MultiSourceMethod):
+    """Train an SVM per source, and let the best on calibration vote, weighted by their accuracy there.
+
+    Parameters
+    ----------
+    base : {"svm", "kpca", "tca", "tsvm", "tpt"}
+        How each chosen source is adapted to the target's unlabelled windows. With "svm" it is not.
+    n_sources : int
+    voting : {"soft", "hard"}
+        Whether the voters' probabilities are averaged, or their choices.
+    C : float, optional
+        The cost of errors in each SVM. By default, one over the total variance of its windows.
+    """
+
+    def __init__(
+        self,
+        *,
+        base: Literal["svm", "kpca", "tca", "tsvm", "tpt"] = "svm",
+        n_sources: Count = 7,
+        voting: Voting = "soft",
+        C: Positive | None = None,
+        standardize: Standardize = "none",
+        random_state: Seed = 0,
+    ) -> None:
+        self.base = base
+        self.n_sources = n_sources
+        self.voting = voting
+        self.C = C
+        self.standardize = standardize
+        self.random_state = random_state
+
+    @property
+    def _needs_unlabelled(self) -> bool:
+        return self.base != "svm"
+
+    @property
+    def _needs_source_windows(self) -> bool:
+        return self.base in _ONE_TO_ONE
+
+    def fit_source(self, source: Source) -> LinearSVM | None:
+        if self.base == "tpt":
+            source_description(source)
+        return source_svm(source, self.C)
+
+    def score_source(self, model: LinearSVM, target: Target) -> float:
+        return float(merit(model.proba(target.X), target.y))
+
+    def adapt_pair(self, source: Source, model: LinearSVM, target: Target) -> Predictor:
+        if self.base == "svm":
+            return model
+        if self.base == "tpt":
+            return self._transfer_parameters(source, model, target)
+        method: Method = _ONE_TO_ONE[self.base](C=self.C, random_state=self.random_state)
+        return method._fit_sources(replace(self.sources_, members=(source,)))._adapt(target)[0]
+
+    def _transfer_parameters(self, source: Source, model: LinearSVM, target: Target) -> LinearSVM:
+        """Move the source's SVM by as much as TPT expects the target's to differ from it."""
+        alike = [i for i, svm in enumerate(self.models_) if svm.present == model.present]
+        known = np.array([source_description(self.sources_[i]) for i in alike])
+        own, new = source_description(source), describe(target.unlabelled)
+        svms = [self.models_[i] for i in alike]
+        here, there = predict_svms(svms, known, np.array([own, new]), TPT().ridge)
+        surplus = model.coef - here.coef
+        surplus[-1] += (own[0] - new[0]) @ surplus[:-1]
+        return replace(model, coef=there.coef + surplus)
+
+    def fuse(self, predictors: Sequence[Predictor], scores: np.ndarray) -> Predictor:
+        return Vote(list(predictors), scores.tolist(), self.voting)
+
+    def _adapt_pairs(self, chosen: Sequence[int], target: Target) -> tuple[list[Predictor], Details]:
+        adapted = "unadapted" if self.base == "svm" else f"each adapted by {self.base.upper()}"
+        summary = f"The best {len(chosen)} of {len(self.sources_)} sources voted, {adapted}."
+        predictors, _ = super()._adapt_pairs(chosen, target)
+        return predictors, {"settings": {"n_sources": len(chosen)}, "summary": summary}

@@ -1,0 +1,82 @@
+"""One source and one target: the supervised map, and its refinement by self-training."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytl.methods.linear import LinearSVM, affine, compose, merit
+from raytl.methods.personal import Predictor
+from raytl.methods.sampling import Probe
+from raytl.methods.sources import Target
+from raytl.methods.state import stored
+from raytl.methods.stm.destinations import Gaussians, Prototypes, confidence, margin_lead
+from raytl.methods.stm.mapping import as_map, fit_moves
+
+
+@dataclass(frozen=True)
+class SourceModel:
+    """All that MS-STM keeps of one source."""
+
+    svm: LinearSVM
+    goal: Prototypes | Gaussians
+    anchors: Prototypes | None  # what confidence is measured from; None for the SVM's hyperplanes
+    probe: Probe | None
+
+    def score(self, X: np.ndarray, y: np.ndarray) -> float:
+        return float(merit(self.svm.proba(X), y))
+
+    def moves(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """From each window to its destination."""
+        return self.goal.destinations(X, y) - X
+
+
+@stored("stm")
+@dataclass(frozen=True)
+class Mapped(Predictor):
+    """A source's SVM with the map folded into it, and the map by itself for figures."""
+
+    svm: LinearSVM
+    map: np.ndarray  # (n_features + 1, n_features) float32: `A'` above `b`
+
+    def proba(self, X: np.ndarray) -> np.ndarray:
+        return self.svm.proba(X)
+
+    def embed_target(self, X: np.ndarray) -> np.ndarray:
+        return affine(X, self.map)
+
+
+def supervised_maps(models: list[SourceModel], target: Target, beta: float, gamma: float) -> list[np.ndarray]:
+    """The map into each source. The origins are the same for all, so one solve serves them."""
+    moves = np.hstack([model.moves(target.X, target.y) for model in models])
+    return [as_map(part) for part in np.hsplit(fit_moves(target.X, moves, beta, gamma), len(models))]
+
+
+def self_train(
+    model: SourceModel,
+    first: np.ndarray,
+    target: Target,
+    beta: float,
+    gamma: float,
+    alpha: float,
+    rounds: int,
+) -> np.ndarray:
+    """Refine the supervised map `first` with the unlabelled windows, and return the two maps as one."""
+    svm, n = model.svm, len(target.y)
+    origins = affine(np.concatenate([target.X, target.unlabelled]), first)
+    unadapted, margins, mapped = svm.margins(target.X), svm.margins(origins), origins
+    start = margins
+    for remaining in reversed(range(rounds)):
+        labels = np.r_[target.y, svm.couple(margins[n:]).argmax(axis=1)]
+        if model.anchors is None:
+            lead = margin_lead(svm, margins[n:], unadapted, target.y)
+        else:
+            lead = model.anchors.lead(mapped[n:])
+        moves, weights = model.moves(origins, labels), np.r_[np.full(n, alpha), confidence(lead)]
+        if model.anchors is None and remaining:  # the next round reads only margins, so regress only those
+            margins = start + affine(origins, fit_moves(origins, moves @ svm.coef[:-1], beta, gamma, weights))
+            continue
+        second = as_map(fit_moves(origins, moves, beta, gamma, weights))
+        if remaining:
+            mapped = affine(origins, second)
+            margins = svm.margins(mapped)
+    return compose(first, second)

@@ -1,0 +1,61 @@
+"""Scores for a grid of beta and gamma that need no test label."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from raytl.methods.linear import merit, tally
+from raytl.methods.sampling import StandIn, stand_ins
+from raytl.methods.sources import Target
+from raytl.methods.stm.mapping import leave_one_out, predict_moves
+from raytl.methods.stm.pair import SourceModel
+
+PAPER_GRID = np.arange(16) / 5
+LOG_BETAS = 10.0 ** (np.arange(-12, 5) / 2)
+LOG_GAMMAS = np.array([0.0, 0.03, 3.0])
+_STAND_INS = 12
+
+
+def _surface(
+    voters: Sequence[SourceModel], split: StandIn, predict: Callable[[np.ndarray], np.ndarray], voting: str
+) -> np.ndarray:
+    """Score the vote on the test part of `split`, where `predict` regresses calibration moves for a grid."""
+    moves = [model.moves(split.X, split.y) @ model.svm.coef[:-1] for model in voters]
+    ends = np.cumsum([part.shape[1] for part in moves])[:-1]
+    probas = [
+        model.svm.couple(model.svm.margins(split.X_test) + change)
+        for model, change in zip(voters, np.split(predict(np.hstack(moves)), ends, axis=-1), strict=True)
+    ]
+    weights = np.array([model.score(split.X, split.y) for model in voters])
+    return merit(tally(probas, weights, voting), split.y_test)
+
+
+def leave_one_out_surface(
+    voters: Sequence[SourceModel], target: Target, betas: np.ndarray, gammas: np.ndarray, voting: str
+) -> np.ndarray:
+    """Balanced accuracy on calibration, each window being mapped without its own help."""
+    predict = partial(leave_one_out, target.X, betas=betas, gammas=gammas)
+    return _surface(voters, StandIn(target.X, target.y, target.X, target.y), predict, voting)
+
+
+def stand_in_surface(
+    models: Sequence[SourceModel],
+    counts: np.ndarray,
+    n_sources: int,
+    betas: np.ndarray,
+    gammas: np.ndarray,
+    voting: str,
+) -> np.ndarray | None:
+    """Mean balanced accuracy of sources that are calibrated as the target is, and served by the others.
+
+    None where no source can stand in.
+    """
+    probes = [model.probe for model in models if model.probe] if len(models) > 1 else []
+    surfaces = []
+    for position, split in stand_ins(probes, counts, _STAND_INS).items():
+        others = [model for i, model in enumerate(models) if i != position]
+        others.sort(key=lambda model: -model.score(split.X, split.y))
+        predict = partial(predict_moves, split.X, X=split.X_test, betas=betas, gammas=gammas)
+        surfaces.append(_surface(others[:n_sources], split, predict, voting))
+    return np.mean(surfaces, axis=0) if surfaces else None
