@@ -85,7 +85,7 @@ def _make_probe(windows: Windows) -> Probe:
     kept, positions = [], []
     for label in np.unique(windows.y):
         rows = np.flatnonzero(windows.y == label)
-        length = np.count_nonzero(windows.trials[rows] == windows.trials[rows[0]])
+        length = int(np.count_nonzero(windows.trials[rows] == windows.trials[rows[0]]))
         head = min(length, _FIRST)
         start = length if length < len(rows) else head
         picks = np.r_[np.arange(head), start + evenly(len(rows) - start, _LATER)]
