@@ -1,0 +1,1 @@
+"""The neural methods. Estimators and predictors need NumPy alone; only `training` imports torch."""
