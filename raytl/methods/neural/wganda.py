@@ -34,6 +34,9 @@ class Settings:
     critic_learning_rate: float = 1e-4
     random_state: int = 0
 
+    def shape(self, n_features: int) -> Shape:
+        return Shape((*self.generator, n_features), self.classifier, rectified=False)
+
 
 def preset_settings(preset: Preset, n_features: int) -> Settings:
     if preset == "seed":
@@ -123,9 +126,8 @@ class WGANDA(NeuralMethod):
 
     def _fit(self) -> None:
         settings = self._settings()
-        shape = Shape((*settings.generator, self.n_features_in_), settings.classifier, rectified=False)
         plan = Supervised(settings.pretrain_steps, settings.batch_size, 1e-3, 1e-3, settings.random_state)
-        self.pretrained_ = self._pretrain(shape, plan)
+        self.pretrained_ = self._pretrain(settings.shape(self.n_features_in_), plan)
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
         settings, start = self._settings(), self.pretrained_.classifier

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from raytl.methods.neural.base import Curves
@@ -21,6 +22,7 @@ from raytl.methods.neural.training.progress import Progress
 from raytl.methods.sources import Target, Windows
 
 
+@torch.inference_mode()
 def train(
     starts: Sequence[Classifier],
     sources: Sequence[Windows],

@@ -4,6 +4,7 @@ from dataclasses import replace
 from math import tanh
 
 import numpy as np
+import torch
 
 from raytl.methods.neural.base import Trained
 from raytl.methods.neural.jda import Settings
@@ -22,6 +23,7 @@ TERMS = {
 }
 
 
+@torch.inference_mode()
 def train(
     start: Classifier,
     X: np.ndarray,

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from raytl.methods.neural.base import Supervised, Trained
 from raytl.methods.neural.predictors import Classifier
@@ -13,6 +14,7 @@ from raytl.methods.neural.training.network import Adam, Network
 from raytl.methods.neural.training.progress import Progress
 
 
+@torch.inference_mode()
 def train(start: Classifier, X: np.ndarray, y: np.ndarray, plan: Supervised, device_name: str) -> Trained:
     """Minimise the cross-entropy, in which every class counts equally."""
     device = devices.choose(device_name)

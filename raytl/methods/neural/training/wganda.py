@@ -17,6 +17,7 @@ from raytl.methods.neural.wganda import Settings
 MAPPED_AT_ONCE = 1024
 
 
+@torch.inference_mode()
 def train(
     start: Classifier, X: np.ndarray, unlabelled: np.ndarray, settings: Settings, device_name: str
 ) -> Trained:

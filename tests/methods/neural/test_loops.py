@@ -1,0 +1,118 @@
+"""The training loops against plain autograd, and FLADA's batch against one source at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.special import log_softmax
+
+from benchmarks import neural as plain
+from raytl.methods.neural import flada, jda, wganda
+from raytl.methods.neural.base import Shape, Supervised
+from raytl.methods.neural.predictors import Layers
+from raytl.methods.neural.sampling import pairs, stream
+from raytl.methods.neural.training import flada as flada_loop
+from raytl.methods.neural.training import jda as jda_loop
+from raytl.methods.neural.training import supervised
+from raytl.methods.neural.training import wganda as wganda_loop
+from raytl.methods.neural.training.progress import Progress
+from raytl.methods.sources import Target, Windows
+from tests.methods.neural.helpers import brief, small_study
+
+STUDY = small_study()
+X, Y = STUDY.X[:60], STUDY.y[:60]  # classes of 24, 24 and 12 windows
+SOURCE = Windows(X, Y, Y)
+TARGET = Target(STUDY.X_cal, STUDY.y_cal, STUDY.X_test)
+START = Shape((16, 12), (6,)).untrained(X, 3, 0)
+
+
+def assert_same_training(start, ours, peer):
+    assert plain.discrepancy(start, ours, peer, STUDY.X_test) < 2e-3
+
+
+def test_supervised_training_matches_autograd():
+    ours = supervised.train(START, X, Y, Supervised(15, len(Y), 1e-2, 0.1, 0), "cpu")
+    encoder, head = plain.to_module(START.encoder), plain.to_module(START.head)
+    optimiser = torch.optim.Adam([*encoder.parameters(), *head.parameters()], 1e-2, weight_decay=0.1)
+    loss = torch.nn.CrossEntropyLoss(torch.tensor([1.0, 1.0, 2.0]))
+    for _ in range(15):
+        plain.descend(optimiser, loss(head(encoder(torch.tensor(START.scaled(X)))), torch.tensor(Y)))
+    peer = replace(START, encoder=plain.to_layers(encoder), head=plain.to_layers(head))
+    assert_same_training(START, ours.classifier, peer)
+
+
+@pytest.mark.parametrize("losses", ["jda", "dann", "mmd", "ada"])
+def test_jda_matches_autograd(losses):
+    settings = jda.Settings(losses, steps=20, batch_size=32, learning_rate=1e-2)
+    ours = jda_loop.train(START, X, Y, STUDY.X_test, settings, "cpu")
+    assert_same_training(START, ours.classifier, plain.plain_jda(START, X, Y, STUDY.X_test, settings))
+
+
+def test_wganda_matches_autograd():
+    settings = wganda.Settings(n_critic=3, steps=6, generator=(16,), critic=(12, 10), batch_size=16)
+    settings = replace(settings, learning_rate=1e-3, critic_learning_rate=1e-2)
+    start = settings.shape(X.shape[1]).untrained(X, 3, 0)
+    ours = wganda_loop.train(start, X, STUDY.X_test, settings, "cpu").classifier
+    assert_same_training(start, ours, plain.plain_wganda(start, X, STUDY.X_test, settings))
+    np.testing.assert_array_equal(ours.embed_source(X), start.embed_source(X))
+
+
+@pytest.mark.parametrize(("groups", "agitation"), [(6, 0.0), (4, 0.3)])
+def test_flada_matches_autograd(groups, agitation):
+    settings = flada.Settings(groups=groups, agitation=agitation, discriminator_epochs=3, epochs=3)
+    settings = replace(settings, learning_rate=3e-3)
+    (ours,), _ = flada_loop.train([START], [SOURCE], TARGET, settings, "cpu")
+    assert_same_training(START, ours, plain.plain_flada(START, SOURCE, TARGET, settings))
+
+
+def test_flada_losses_are_equations_3_to_5():
+    """At a rate of zero nothing moves, so the first step's losses follow from the starting weights."""
+    settings = flada.Settings(discriminator_epochs=0, epochs=1, learning_rate=0.0)
+    _, curves = flada_loop.train([START], [SOURCE], TARGET, settings, "cpu")
+    drawn = pairs(TARGET.y, Y, 6, 6, 5, stream(0, "pairs"))[0]
+    codes, labels = START.embed_target(np.vstack([TARGET.X, X])), np.r_[TARGET.y, Y]
+    judge = Layers.untrained([24, 32, 6], stream(0, "adversary"))
+
+    def surprise(group, passes_for):
+        members = drawn[5 * (group - 1) : 5 * group]
+        return -np.mean([log_softmax(judge(np.r_[codes[a], codes[b]]))[passes_for - 1] for a, b in members])
+
+    def error(rows):
+        return -np.mean([log_softmax(START.head(codes[row]))[labels[row]] for row in rows])
+
+    expected = {
+        "discriminator": np.mean([surprise(group, group) for group in range(1, 7)]),
+        "confusion": surprise(1, 3) + surprise(5, 3) + surprise(2, 4) + surprise(6, 4),
+        "classification": error(drawn[drawn >= len(TARGET.y)]) + error(drawn[drawn < len(TARGET.y)]),
+    }
+    assert {name: curve[0] for name, curve in curves.items()} == pytest.approx(expected, rel=1e-5)
+
+
+def test_batched_flada_matches_one_source_at_a_time():
+    keep = (STUDY.domains != 2) | (STUDY.y != 1)  # one source is shorter, and lacks a class
+    model = brief("flada", epochs=5).fit(STUDY.X[keep], STUDY.y[keep], STUDY.domains[keep])
+    together, _ = model._adapt_pairs([2, 0, 1], TARGET)
+    for i, batched in zip([2, 0, 1], together, strict=True):
+        alone = model.adapt_pair(model.sources_[i], model.models_[i], TARGET)
+        assert_same_training(model.models_[i], batched, alone)
+
+
+def test_the_benchmark_tells_a_different_network_apart():
+    ours, other = (
+        jda_loop.train(START, X, Y, STUDY.X_test, jda.Settings(losses, steps=50), "cpu").classifier
+        for losses in ("jda", "dann")
+    )
+    agree = plain._agreement([START], X)
+    assert agree([ours], [ours])
+    assert not agree([ours], [other])
+
+
+@pytest.mark.parametrize(("patience", "expected"), [(3, 250), (0, 1000)])
+def test_training_stops_when_the_watched_loss_levels_off(patience, expected):
+    progress = Progress(["watched", "other"], patience, watched=["watched"])
+    for step in range(1000):
+        if progress.record(torch.tensor(max(50.0 - step, 0)), torch.tensor(-1.0 * step)):
+            break
+    assert progress.steps == expected
+    assert len(progress.curves()["other"]) == 200
