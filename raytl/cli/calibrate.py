@@ -1,0 +1,52 @@
+from typing import Annotated
+
+from typer import Argument, Option
+
+from raytl.cli import options as o
+
+
+def calibrate(
+    model: Annotated[str, Argument(metavar="MODEL", help="A model from `raytl train`.")],
+    recordings: Annotated[str, Argument(metavar="INPUT", help="Labelled recordings of the new person.")],
+    out: Annotated[str, Option(metavar="PERSONAL", help="The personal model to write.")],
+    calibration: Annotated[
+        int | None,
+        Option(help="Use only this many windows of each class's first trial. Default: all windows."),
+    ] = None,
+    unlabelled: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="An unlabelled recording to learn from; may be repeated."),
+    ] = None,
+    format_name: o.Format = None,
+    pattern: o.Pattern = None,
+    sfreq: o.Sfreq = None,
+    unit: o.Unit = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    subjects: o.Subjects = None,
+    sessions: o.Sessions = None,
+    events: o.Events = None,
+    event_duration: o.EventDuration = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Adapt a model to a new person, from a few labelled recordings."""
+    from raytl.models import load_model
+
+    read = o.given(
+        format=format_name, pattern=pattern, sfreq=sfreq, unit=unit, encoding=encoding, decimal=decimal,
+        event_duration=event_duration, **o.selection(subjects, sessions, events),
+    )  # fmt: skip
+    personal = load_model(model).calibrate(
+        recordings, calibration=calibration, unlabelled=unlabelled or (), **read
+    )
+    personal.save(out, overwrite=overwrite)
+    details = personal.details
+    if summary := details.get("summary"):
+        print(summary)
+    chosen = [f"{name} ({details['source_scores'][name]:.0%})" for name in details.get("chosen_sources", ())]
+    print(
+        f"Chosen sources, with their accuracy on the calibration: {', '.join(chosen)}"
+        if chosen
+        else "No source was singled out."
+    )
+    print(f"Next: raytl predict {out} RECORDING --out FILE.csv")

@@ -1,0 +1,62 @@
+import shlex
+from typing import Annotated
+
+from typer import Context, Option
+
+from raytl.cli import options as o
+from raytl.errors import InputError
+
+
+def evaluate(
+    context: Context,
+    store: o.StorePath,
+    out: Annotated[str, Option(metavar="RUN", help="The run to write or resume.")],
+    method: Annotated[
+        str | None, Option(metavar="A,B", help="Names, LABEL=NAME or package.module:Class. Default: auto.")
+    ] = None,
+    protocol: o.Protocol = "cross-subject",
+    calibration: o.Calibration = None,
+    smooth: o.Smooth = "none",
+    targets: Annotated[str | None, Option(metavar="ID,ID", help="Score only these subjects.")] = None,
+    assignments: o.Assignments = None,
+    params: Annotated[
+        list[str] | None, Option(metavar="best.yaml", help="Parameters from `raytl tune`.")
+    ] = None,
+    nested: Annotated[
+        int | None, Option(metavar="TRIALS", help="Search among the sources of each fold.")
+    ] = None,
+    space: o.Space = None,
+    seed: o.Seed = 0,
+    repeats: Annotated[int, Option(min=1, max=1000, help="Repeat with this many seeds, from --seed up.")] = 1,
+    no_report: o.NoReport = False,
+    overwrite: o.Overwrite = False,
+    address: o.Address = None,
+    workers: o.Workers = None,
+    cpus_per_worker: o.Cpus = 1,
+    gpus_per_worker: o.Gpus = None,
+) -> None:
+    """Compare methods on a store, with each subject in turn as the new person."""
+    from raytl.cli.output import finish_run
+    from raytl.cli.specs import method_specs, search_space, searches_behind
+    from raytl.engine.evaluate import evaluate as run_evaluation
+    from raytl.evaluation.settings import Evaluation, SearchOptions
+    from raytl.evaluation.spaces import SPACES
+    from raytl.storage.store import open_store
+    from raytl.validation import validated
+
+    features, specs = open_store(store), method_specs(method, assignments, params or ())
+    if nested is not None:
+        search = validated(SearchOptions, {"trials": nested, "space": search_space(space)})
+        # Baselines without a space of their own may stand in the same table, unsearched.
+        searched = [label for label, spec in specs.items() if spec.name in SPACES] or list(specs)
+        specs |= {label: specs[label].model_copy(update={"search": search}) for label in searched}
+    elif space:
+        raise InputError("--space belongs to a search. Add --nested TRIALS, or use `raytl tune`.")
+    design = o.given(protocol=protocol, calibration=calibration, smooth=smooth, targets=o.listed(targets))
+    settings = validated(Evaluation, {**design, "methods": specs, "seeds": range(seed, seed + repeats)})
+    command, extras = shlex.join(["raytl", *context.obj]), {"searches": searches_behind(params or ())}
+    with o.open_engine(address, workers, cpus_per_worker, gpus_per_worker) as engine:
+        run = run_evaluation(
+            engine, features, out, settings, command=command, extras=extras, overwrite=overwrite
+        )
+    finish_run(run, report=not no_report)

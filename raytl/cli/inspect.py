@@ -1,0 +1,38 @@
+import json
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+
+def inspect(
+    path: Annotated[str, Argument(metavar="STORE|RUN|MODEL", help="Anything that raytl wrote.")],
+    as_json: Annotated[bool, Option("--json", help="Print everything, as JSON.")] = False,
+    verify: Annotated[bool, Option("--verify", help="Read every file, and check its checksum.")] = False,
+) -> None:
+    """Describe a store, a run, a search or a model."""
+    from raytl.cli.output import print_scores
+    from raytl.storage.describe import describe
+    from raytl.storage.run import open_run
+
+    facts = describe(path, verify)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    for name, value in facts.items():
+        if name == "notes":
+            print(*(f"note: {line}\n" for line in value), sep="", end="")
+        elif name not in ("scores", "feature_names"):
+            print(f"{name}: {_brief(value)}")
+    if facts["kind"] == "run":
+        print()
+        print_scores(open_run(path))
+
+
+def _brief(value: Any, nested: bool = False) -> str:
+    if isinstance(value, dict):
+        text = ", ".join(f"{key} {_brief(item, True)}" for key, item in value.items())
+    elif isinstance(value, list):
+        text = ", ".join(_brief(item, True) for item in value[:70]) + ", ..." * (len(value) > 70)
+    else:
+        return "-" if value is None else str(value)
+    return f"({text})" if nested else text or "-"

@@ -1,0 +1,91 @@
+"""What commands print."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from raytl.errors import InputError, RaytlError
+
+if TYPE_CHECKING:
+    from raytl.engine.extract import Extracted
+    from raytl.storage.run import Run
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> None:
+    """Plain columns, which no terminal's width can truncate. Those in `left` are aligned left."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in [header, ["-" * width for width in widths], *rows]:
+        cells = (cell.ljust(widths[i]) if i in left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        print("  ".join(cells).rstrip())
+
+
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{100 * value:.1f}"
+
+
+def print_scores(run: "Run") -> None:
+    from raytl.evaluation.summary import METRICS, caveats, chance, summarise
+
+    settings, rows = run.header["settings"], []
+    for summary in summarise(run):
+        own = [row for row in run.rows if row["method"] == summary.method]
+        marks = ["within-trial"] * any(row["split"] == "within-trial" for row in own)
+        marks += ["seen by search"] * bool(summary.seen_by_search)
+        marks += [f"{summary.n_missing} missing"] * bool(summary.n_missing)
+        scores = [
+            percent(summary.mean()),
+            percent(summary.spread()),
+            *(percent(summary.mean(m)) for m in METRICS[1:]),
+        ]
+        rows.append([summary.method, *scores, summary.target_data, ", ".join(marks)])
+    print(
+        f"{settings['protocol']}, {len({row['target'] for row in run.rows})} target subject(s), "
+        f"{settings['calibration']} calibration windows per class, smoothing {settings['smooth']}\n"
+    )
+    header = ["method", "balanced acc.", "SD", "accuracy", "macro F1", "AUC", "target data used", ""]
+    print_table(header, rows, left=(0, 6, 7))
+    print(f"\nPercent; mean and SD over subjects. Chance level: {percent(chance(run))} balanced accuracy.")
+    for note in caveats(run):
+        print(note)
+
+
+def finish_run(run: "Run", report: bool) -> None:
+    """Print the table, write the report, and raise if any fold failed."""
+    print_scores(run)
+    if report and run.rows:
+        from raytl.report import write_report
+
+        print(f"Report: {write_report(run)}")
+    raise_failures(run)
+
+
+def raise_failures(run: "Run") -> None:
+    targets: dict[tuple[str, str], list[str]] = {}
+    for failure in run.failures:
+        targets.setdefault((failure["method"], failure["error"]), []).append(failure["target"])
+    if targets:
+        lines = [
+            f"{method}, target {', '.join(who[:10])}: {error}" for (method, error), who in targets.items()
+        ]
+        kind = InputError if all(failure["bad_input"] for failure in run.failures) else RaytlError
+        count = (
+            f"{len(run.failures)} of {run.n_planned} folds failed; the others are saved in {run.location}."
+        )
+        raise kind("\n  ".join([count, *lines[:10]]))
+
+
+def finish_extraction(result: "Extracted", out: str) -> None:
+    """Say what the store holds now, and raise if any subject failed."""
+    from raytl.storage.store import open_store
+
+    store = open_store(out)
+    print(
+        f"{store.files.location}: {len(store.entries)} subject(s), "
+        f"{sum(entry.n_windows for entry in store.entries.values())} windows of "
+        f"{len(store.layout.feature_names)} features, classes {', '.join(store.classes) or 'none'} "
+        f"({len(result.written)} extracted, {len(result.unchanged)} up to date)"
+    )
+    if result.failures:
+        kind = InputError if all(isinstance(e, InputError) for e in result.failures.values()) else RaytlError
+        lines = [f"subject {subject}: {error}" for subject, error in result.failures.items()]
+        count = f"{len(lines)} subject(s) could not be extracted; the others are stored."
+        raise kind("\n  ".join([count, *lines[:20]]))

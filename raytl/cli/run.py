@@ -1,0 +1,2 @@
+def run() -> None:
+    """Run a study file."""

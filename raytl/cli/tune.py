@@ -1,0 +1,56 @@
+from typing import Annotated
+
+from typer import Option
+
+from raytl.cli import options as o
+
+
+def tune(
+    store: o.StorePath,
+    out: Annotated[str, Option(metavar="DIR", help="The search to write or resume.")],
+    method: Annotated[str, Option(metavar="NAME", help="The method whose parameters are searched.")],
+    trials: Annotated[int | None, Option(help="Parameter sets to try. Default: 20.")] = None,
+    space: o.Space = None,
+    holdout: Annotated[
+        str | None, Option(metavar="ID,ID", help="Subjects that the search must not see.")
+    ] = None,
+    folds: Annotated[int | None, Option(help="Stand-in targets that score a trial. Default: 8.")] = None,
+    parallel: Annotated[int | None, Option(help="Trials proposed together. Default: 4.")] = None,
+    protocol: o.Protocol = "cross-subject",
+    calibration: o.Calibration = None,
+    smooth: o.Smooth = "none",
+    assignments: o.Assignments = None,
+    seed: o.Seed = 0,
+    no_dashboard: Annotated[
+        bool, Option("--no-dashboard", help="Start the embedded Ray without one.")
+    ] = False,
+    overwrite: o.Overwrite = False,
+    address: o.Address = None,
+    workers: o.Workers = None,
+    cpus_per_worker: o.Cpus = 1,
+    gpus_per_worker: o.Gpus = None,
+) -> None:
+    """Search a method's parameters with Ray Tune, and write best.yaml."""
+    from raytl.cli.output import percent, print_table
+    from raytl.cli.specs import one_spec, search_space
+    from raytl.engine.tune import tune as run_search
+    from raytl.evaluation.settings import Tuning
+    from raytl.storage.search import best_file
+    from raytl.storage.store import open_store
+    from raytl.validation import validated
+
+    features = open_store(store)
+    search = o.given(trials=trials, space=search_space(space), folds=folds, parallel=parallel)
+    design = o.given(
+        protocol=protocol, calibration=calibration, smooth=smooth, holdout=o.listed(holdout), seed=seed
+    )
+    settings = validated(Tuning, {**design, "method": one_spec(method, assignments, search=search)})
+    with o.open_engine(address, workers, cpus_per_worker, gpus_per_worker, not no_dashboard) as engine:
+        result = run_search(engine, features, out, settings, overwrite=overwrite)
+    complete = sorted((t for t in result["trials"] if t["status"] == "complete"), key=lambda t: -t["score"])
+    rows = [[str(t["number"]), percent(t["score"]), *map(str, t["params"].values())] for t in complete[:10]]
+    print_table(["trial", "balanced acc.", *result["params"]], rows, left=())
+    print(
+        f"\n{len(complete)} of {len(result['trials'])} trials ran to the end. These scores chose the "
+        f"parameters, so they are optimistic.\nUse the best with: --params {best_file(out)}"
+    )

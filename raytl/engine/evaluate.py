@@ -1,0 +1,214 @@
+"""Evaluation: sources are trained once on the actors, then each fold is adapted, scored and saved there."""
+
+import logging
+import platform
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any, NamedTuple
+
+from raytl import __version__
+from raytl.engine.core import Engine
+from raytl.engine.worker import JobError, placement
+from raytl.errors import InputError, TrainingError
+from raytl.evaluation.checks import check_design
+from raytl.evaluation.fold import fold_key, prepare_source, prepares_sources, run_fold
+from raytl.evaluation.protocols import Domain, Fold
+from raytl.evaluation.search import Objective, run_nested_fold
+from raytl.evaluation.settings import Evaluation, MethodSpec
+from raytl.evaluation.workspace import Workspace
+from raytl.storage.cache import Shelf, cache_in
+from raytl.storage.files import Location, digest
+from raytl.storage.folders import HEADER, claim, differences, refuse_changes, write_header
+from raytl.storage.records import DamagedError
+from raytl.storage.run import Row, Run, clear_results, folds_in, open_run, write_extras, write_results
+from raytl.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+
+class _Context(NamedTuple):
+    workspace: Workspace
+    methods: dict[str, MethodSpec]
+    folds: Shelf
+    pictured: tuple[int, Fold]  # the seed and fold whose feature space the report shows
+
+
+class _FoldJob(NamedTuple):
+    label: str
+    seed: int
+    fold: Fold
+    key: str
+
+
+def evaluate(
+    engine: Engine,
+    store: Store,
+    out: str | Location,
+    settings: Evaluation,
+    *,
+    command: str = "",
+    extras: dict[str, Any] | None = None,
+    overwrite: bool = False,
+    cache: Shelf | None = None,
+) -> Run:
+    """Run whichever folds `out` still lacks. Folds that fail are listed in the result."""
+    location = Location.of(out)
+    workspace = Workspace.of(store, settings, cache or cache_in(location))
+    folds = list(workspace.population.folds(store.find(subject) for subject in settings.targets))
+    estimators = {label: spec.build(settings.seeds[0]) for label, spec in settings.methods.items()}
+    check_design(workspace, folds, estimators)
+    for spec in settings.methods.values():
+        if spec.search:
+            Objective.of(workspace.among(workspace.population.stand_ins(folds[0])), spec, 0).space()
+    jobs = [
+        _FoldJob(label, seed, fold, fold_key(workspace, spec, seed, fold))
+        for fold in folds
+        for seed in settings.seeds
+        for label, spec in settings.methods.items()
+    ]
+    header = _header(workspace, settings, estimators, command)
+    context = _Context(workspace, settings.methods, folds_in(location), (settings.seeds[0], folds[0]))
+    with claim(location, "run") as old:
+        if old is not None and old["id"] != header["id"]:
+            # More methods, targets or seeds only add to a run. Any other change would lose folds.
+            keys = {job.key for job in jobs}
+            if context.folds.keys() - keys:
+                compared = ({key: h[key] for key in ("settings", "features", "code")} for h in (old, header))
+                refuse_changes(location, differences(*compared), overwrite)
+            clear_results(location, keep=keys)
+        write_header(location, "run", header, new=old is None)
+        write_extras(location, extras or {})
+        scores, failures = _saved_scores(context.folds, jobs), dict[_FoldJob, Exception]()
+        if scores:
+            log.info("%d of %d folds are done already.", len(scores), len(jobs))
+        try:
+            if pending := [job for job in jobs if job.key not in scores]:
+                engine.share(store.files.location / HEADER, location / HEADER)
+                gpus = {label: engine.gpus_for(estimator) for label, estimator in estimators.items()}
+                for share in set(gpus.values()) - {0.0}:
+                    engine.shape(share)
+                for share in sorted(set(gpus.values())):
+                    group = [job for job in pending if gpus[job.label] == share]
+                    _run_jobs(engine, context, group, share, scores, failures)
+        finally:
+            rows = [_row(context, job) | scores[job.key] for job in jobs if job.key in scores]
+            failed = [
+                _row(context, job)
+                | {"error": str(failures[job]), "bad_input": isinstance(failures[job], InputError)}
+                for job in jobs
+                if job in failures
+            ]
+            write_results(location, header["id"], rows, failed, len(jobs))
+        return open_run(location)
+
+
+def prepare_sources(
+    engine: Engine,
+    workspace: Workspace,
+    methods: Iterable[tuple[MethodSpec, int]],
+    domains: Sequence[Domain],
+    gpus: float,
+) -> None:
+    """Train each source once for all these methods and seeds, before any fold asks for it."""
+    if wanted := [(spec, seed) for spec, seed in methods if prepares_sources(spec.build(seed))]:
+        context = workspace, wanted, workspace.classes(workspace.population.domains)
+        for _, outcome in engine.on_actors("Training sources", _prepare, context, domains, gpus):
+            # A failure of one method comes up again in its folds, and is reported there.
+            if outcome.error and not _costs_one_fold(outcome.error):
+                raise outcome.error
+
+
+def _run_jobs(
+    engine: Engine,
+    context: _Context,
+    jobs: list[_FoldJob],
+    gpus: float,
+    scores: dict[str, Row],
+    failures: dict[_FoldJob, Exception],
+) -> None:
+    population, domains = context.workspace.population, dict[Domain, None]()
+    for fold in dict.fromkeys(job.fold for job in jobs):
+        if len(domains) < len(population.domains):
+            domains.update(dict.fromkeys(population.sources(fold)))
+    methods = [
+        (context.methods[label], seed) for label, seed in dict.fromkeys((j.label, j.seed) for j in jobs)
+    ]
+    prepare_sources(engine, context.workspace, methods, list(domains), gpus)
+    for job, outcome in engine.on_actors("Scoring folds", _score, context, jobs, gpus):
+        if outcome.error is None:
+            scores[job.key] = outcome.value
+        elif _costs_one_fold(outcome.error):
+            failures[job] = outcome.error
+        else:
+            raise outcome.error
+
+
+def _costs_one_fold(error: Exception) -> bool:
+    """A damaged store or a full disk would fail every fold, so these end the run."""
+    return isinstance(error, TrainingError | JobError | InputError) and not isinstance(error, DamagedError)
+
+
+def _prepare(context: tuple[Workspace, list[tuple[MethodSpec, int]], list[str]], domain: Domain) -> None:
+    workspace, methods, classes = context
+    for spec, seed in methods:
+        prepare_source(workspace, spec, seed, domain, classes)
+
+
+def _score(context: _Context, job: _FoldJob) -> Row:
+    if (record := context.folds.get(job.key)) is None:  # a lost worker may have finished it
+        spec = context.methods[job.label]
+        run = run_nested_fold if spec.search else run_fold
+        record = run(context.workspace, spec, job.seed, job.fold, (job.seed, job.fold) == context.pictured)
+        context.folds.put(job.key, {**record, "worker": placement()})
+    return record["scores"]
+
+
+def _saved_scores(shelf: Shelf, jobs: Sequence[_FoldJob]) -> dict[str, Row]:
+    records = ((key, shelf.get(key)) for key in shelf.keys() & {job.key for job in jobs})
+    return {key: record["scores"] for key, record in records if record is not None}
+
+
+def _row(context: _Context, job: _FoldJob) -> Row:
+    target, source = job.fold
+    return {
+        "method": job.label,
+        "target": target.subject,
+        "session": target.session or "all",
+        "source": context.workspace.population.name(source) if source else "",
+        "seed": job.seed,
+        "seen_by_search": target.subject in context.methods[job.label].seen,
+        "record": job.key,
+    }
+
+
+def _header(
+    workspace: Workspace, settings: Evaluation, estimators: dict[str, Any], command: str
+) -> dict[str, Any]:
+    store = workspace.store
+    decisive = {
+        "settings": settings.model_dump(mode="json"),
+        "features": digest(
+            [session.digest for entry in store.entries.values() for session in entry.sessions]
+        ),
+        "code": {label: spec.identity()["code"] for label, spec in settings.methods.items()},
+    }
+    libraries = ("numpy", "scipy", "scikit-learn", "ray", "torch", "zarr", "optuna")
+    installed = {name: found.version for name in libraries for found in metadata.distributions(name=name)}
+    return {
+        "id": digest(decisive),
+        **decisive,
+        "command": command,
+        "classes": store.classes,
+        "parameters": {
+            label: estimators[label].get_params() if ":" not in spec.name else spec.params
+            for label, spec in settings.methods.items()
+        },
+        "store": {
+            "location": store.files.location.url,
+            "subjects": list(store.entries),
+            "layout": asdict(store.layout),
+            **{key: store.header[key] for key in ("recipe", "format", "read")},
+        },
+        "versions": {"raytl": __version__, "python": platform.python_version(), **installed},
+    }

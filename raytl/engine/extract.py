@@ -1,0 +1,116 @@
+"""Extraction: one task per subject, which does nothing if the store has that subject already."""
+
+import logging
+from dataclasses import asdict, dataclass, field
+
+from raytl import __version__
+from raytl.engine.core import Engine
+from raytl.engine.worker import JobError
+from raytl.errors import InputError, RaytlError
+from raytl.extraction import SubjectInput, extract_subject, plan_extraction
+from raytl.features.recipe import Recipe
+from raytl.readers.options import ReadOptions
+from raytl.storage.files import Location, digest
+from raytl.storage.folders import HEADER, claim, differences, existing_header, refuse_changes, write_header
+from raytl.storage.records import DamagedError
+from raytl.storage.store import StoreFiles, open_store
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Extracted:
+    """What became of each subject."""
+
+    written: list[str] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
+    failures: dict[str, RaytlError] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Context:
+    files: StoreFiles
+    recipe: Recipe
+    origin: str
+    overwrite: bool
+
+
+def extract(
+    engine: Engine,
+    source: str,
+    out: str | Location,
+    options: ReadOptions,
+    recipe: Recipe,
+    overwrite: bool = False,
+) -> Extracted:
+    """Bring the store at `out` up to date with the recordings at `source`."""
+    origin, location = Location.of(source), Location.of(out)
+    existing_header(location, "store")
+    plan = plan_extraction(origin.url, options, recipe)
+    for note in plan.notes:
+        log.warning("%s", note)
+    described = {"recipe": recipe.model_dump(mode="json"), "layout": asdict(plan.layout)}
+    fields = {
+        "id": digest(described),
+        **described,
+        "format": plan.format,
+        "read": options.model_dump(mode="json"),
+    }
+    result = Extracted(failures={subject: InputError(message) for subject, message in plan.failures.items()})
+    with claim(location, "store") as old:
+        if old is not None and open_store(location, strict=False).entries:
+            refuse_changes(location, differences({key: old[key] for key in described}, described), overwrite)
+        write_header(location, "store", fields, new=old is None)
+        context = _Context(StoreFiles(location, fields["id"]), recipe, origin.url, overwrite)
+        engine.share(origin, location / HEADER)
+        for item, outcome in engine.on_tasks("Extracting subjects", _extract_one, context, plan.subjects):
+            if isinstance(outcome.error, InputError | JobError):
+                result.failures[item.subject] = outcome.error
+            elif outcome.error:
+                raise outcome.error
+            else:
+                written, notes = outcome.value
+                (result.written if written else result.unchanged).append(item.subject)
+                for note in notes:
+                    log.warning("Subject %s: %s", item.subject, note)
+        offered = [*result.written, *result.unchanged, *result.failures]
+        if overwrite:
+            context.files.remove_others(offered)
+        _warn_of_old_subjects(location, result)
+    return result
+
+
+def _extract_one(context: _Context, item: SubjectInput) -> tuple[bool, list[str]]:
+    """Return whether the subject was written, and what was dropped from it."""
+    try:
+        fingerprint = digest(
+            [__version__, item.identity, [Location.of(file).fingerprint() for file in item.files]]
+        )
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename or error}: {error.strerror}. Restore the file."
+        ) from None
+    if (entry := context.files.entry(item.subject)) is not None:
+        if entry.fingerprint == fingerprint:
+            try:
+                context.files.verify(entry)
+                return False, []
+            except DamagedError:
+                log.warning("Subject %s was damaged in the store, and is extracted again.", item.subject)
+        elif entry.origin != context.origin and not context.overwrite:
+            raise InputError(
+                f"{context.files.location} already has a subject {item.subject}, from {entry.origin}. "
+                "Choose another --out, or replace the store with --overwrite."
+            )
+    features = extract_subject(item, context.recipe)
+    return True, context.files.write(features, context.origin, fingerprint).notes
+
+
+def _warn_of_old_subjects(location: Location, result: Extracted) -> None:
+    current = {*result.written, *result.unchanged}
+    if old := [subject for subject in open_store(location, strict=False).entries if subject not in current]:
+        log.warning(
+            "The store keeps its earlier features of subject(s) %s, which this input did not give. "
+            "--overwrite removes the subjects that the input lacks.",
+            ", ".join(old[:20]),
+        )

@@ -1,0 +1,167 @@
+"""Long-lived actors, and plain tasks, with a bounded number of jobs in flight."""
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from raytl.engine.capacity import Shape
+from raytl.engine.worker import JobError, Outcome, attempt
+
+Job = Callable[[Any, Any], Any]  # (the context that all items share, one item) -> value
+
+_NO_JOB = -1
+ATTEMPTS = 4
+PATIENCE_SECONDS = 30.0
+
+log = logging.getLogger(__name__)
+
+
+@ray.remote
+class _Worker:
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._reference = self._context = None
+
+    def ready(self) -> None:
+        pass
+
+    def run(self, job: Job, boxed: list[Any], item: Any, paths: Sequence[str]) -> Outcome:
+        """The context's reference comes in a list, so that Ray does not unpack it again for every job."""
+
+        def work() -> Any:
+            if boxed[0] != self._reference:
+                self._context, self._reference = ray.get(boxed[0]), boxed[0]
+            return job(self._context, item)
+
+        return attempt(work, self._threads, paths)
+
+
+@ray.remote(max_retries=ATTEMPTS - 1)
+def _task(job: Job, context: Any, item: Any, threads: int, paths: Sequence[str]) -> Outcome:
+    return attempt(partial(job, context, item), threads, paths)
+
+
+def _lost(error: RayError) -> Outcome:
+    cause = str(error).strip().splitlines()[-1][:300]
+    return Outcome(
+        error=JobError(f"Its worker was lost {ATTEMPTS} times, perhaps for lack of memory: {cause}")
+    )
+
+
+class _Waiter:
+    """Waits for any one result, and says so when no node has taken the work for a while."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape, self._since = shape, time.monotonic()
+
+    def __call__(self, references: list[Any], working: bool) -> list[Any]:
+        done, _ = ray.wait(references, timeout=2.0)
+        if done or working:
+            self._since = time.monotonic()
+        elif time.monotonic() - self._since > PATIENCE_SECONDS:
+            log.warning(
+                "Still waiting for a node with %s free. `ray status` shows what holds it up.", self._shape
+            )
+            self._since = time.monotonic()
+        return list(done)
+
+
+class Pool:
+    """Actors of one shape.
+
+    It asks for as many as it could use. Those that do not fit yet stay pending, which is the demand that
+    the autoscaler sees, and each is given work only once it runs. A lost actor's job goes to another.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        self._starting: dict[Any, Any] = {}  # by the reference of their first call
+        self._idle: list[Any] = []
+        self._busy: dict[Any, tuple[Any, int]] = {}
+
+    def map(
+        self, job: Job, context: Any, items: Sequence[Any], limit: Callable[[], int], paths: Sequence[str]
+    ) -> Iterator[tuple[Any, Outcome]]:
+        """Yield each item with its outcome as it ends. At most `limit()` jobs are in flight."""
+        boxed, queue, wait = [ray.put(context)], deque(range(len(items))), _Waiter(self.shape)
+        losses: Counter[int] = Counter()
+        while queue or self._busy:
+            self._grow(min(limit(), len(queue) + len(self._busy)))
+            while queue and self._idle:
+                actor, index = self._idle.pop(), queue.popleft()
+                self._busy[actor.run.remote(job, boxed, items[index], paths)] = actor, index
+            for reference in wait([*self._busy, *self._starting], working=bool(self._busy)):
+                actor, index = self._busy.pop(reference, None) or (self._starting.pop(reference), _NO_JOB)
+                try:
+                    outcome = ray.get(reference)
+                    self._idle.append(actor)
+                    losses[_NO_JOB] = 0
+                except RayError as error:
+                    ray.kill(actor)
+                    outcome = _lost(error)
+                    losses[index] += 1
+                    if index == _NO_JOB and losses[index] > ATTEMPTS * limit():
+                        raise JobError(
+                            f"No worker starts. Is raytl installed on every node? {error}"
+                        ) from None
+                    if index != _NO_JOB and losses[index] < ATTEMPTS:
+                        log.warning("A worker was lost. Its job goes to another.")
+                        queue.appendleft(index)
+                        continue
+                if index != _NO_JOB:
+                    yield items[index], outcome
+
+    def close(self) -> None:
+        for actor in [*self._starting.values(), *self._idle, *(actor for actor, _ in self._busy.values())]:
+            ray.kill(actor)
+        self._starting, self._idle, self._busy = {}, [], {}
+
+    def _grow(self, size: int) -> None:
+        for _ in range(size - len(self._starting) - len(self._idle) - len(self._busy)):
+            options = {"num_cpus": self.shape.cpus, "num_gpus": self.shape.gpus}
+            actor = _Worker.options(**options).remote(self.shape.cpus)  # type: ignore[attr-defined]
+            self._starting[actor.ready.remote()] = actor
+
+
+def map_tasks(
+    job: Job, context: Any, items: Sequence[Any], shape: Shape, limit: Callable[[], int], paths: Sequence[str]
+) -> Iterator[tuple[Any, Outcome]]:
+    """As `Pool.map`, with one Ray task per item."""
+    queue, running, task = deque(items), dict[Any, Any](), _task.options(num_cpus=shape.cpus)
+    wait = _Waiter(shape)
+    while queue or running:
+        for _ in range(min(len(queue), limit() - len(running))):
+            running[task.remote(job, context, queue[0], shape.cpus, paths)] = queue[0]
+            queue.popleft()
+        working = ray.available_resources().get("CPU", 0) < ray.cluster_resources().get("CPU", 0)
+        for reference in wait(list(running), working):
+            try:
+                outcome = ray.get(reference)
+            except RayError as error:
+                outcome = _lost(error)
+            yield running.pop(reference), outcome
+
+
+def probe_nodes(paths: Sequence[str]) -> None:
+    """Raise `UnseenPathError` unless every live node that takes work can see these paths."""
+    nodes = [node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+    probes = [
+        _task.options(num_cpus=0, scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True)).remote(
+            _nothing, None, None, 1, paths
+        )
+        for node in nodes
+    ]
+    for outcome in ray.get(probes):
+        if outcome.error:
+            raise outcome.error
+
+
+def _nothing(*_: None) -> None:
+    pass

@@ -1,0 +1,103 @@
+"""What happens around each job in a worker process."""
+
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from raytl.engine.session import REAL_HOME, environment
+from raytl.errors import InputError, RaytlError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class UnseenPathError(InputError):
+    """A worker cannot see a path that the driver can."""
+
+
+class JobError(RaytlError):
+    """One job raised an unexpected error, or kept killing its worker."""
+
+
+@dataclass
+class Outcome:
+    """A job's value or its error, and the warnings that it logged."""
+
+    value: Any = None
+    error: RaytlError | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Collector(logging.Handler):
+    def __init__(self, messages: list[str]) -> None:
+        super().__init__(logging.WARNING)
+        self.messages = messages
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def limited_threads(threads: int) -> Iterator[None]:
+    """Hold BLAS and torch to the CPUs that this worker has."""
+    torch = sys.modules.get("torch")
+    before = torch.get_num_threads() if torch else 0
+    # The variables reach the libraries that the job itself loads.
+    with threadpool_limits(threads), environment(dict.fromkeys(_THREAD_VARIABLES, str(threads))):
+        if torch:
+            torch.set_num_threads(threads)
+        try:
+            yield
+        finally:
+            if torch:
+                torch.set_num_threads(before)
+
+
+def check_paths(paths: Sequence[str]) -> None:
+    for path in paths:
+        if not os.path.exists(path):
+            raise UnseenPathError(
+                f"A worker node cannot see {path}: the cluster's nodes share no disk. "
+                "Use s3:// URLs for inputs and outputs, or a folder that is mounted on every node."
+            )
+
+
+def attempt(job: Callable[[], Any], threads: int, paths: Sequence[str] = (), remote: bool = True) -> Outcome:
+    """Run a job. Its failure is a result like any other, so that the other jobs go on."""
+    outcome, logger = Outcome(), logging.getLogger("raytl")
+    collector = _Collector(outcome.warnings)
+    if remote:
+        logger.addHandler(collector)
+        if (
+            REAL_HOME in os.environ
+        ):  # an embedded Ray has a scratch HOME, but S3 credentials lie in the real one
+            os.environ["HOME"] = os.environ[REAL_HOME]
+    try:
+        check_paths(paths)
+        with limited_threads(threads):
+            outcome.value = job()
+    except RaytlError as error:
+        outcome.error = error
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"{os.path.basename(place.filename)}, line {place.lineno}"
+        detail = f"\n{traceback.format_exc()}" if os.environ.get("RAYTL_DEBUG") else ""
+        outcome.error = JobError(f"{type(error).__name__}: {error} ({where}){detail}")
+    finally:
+        logger.removeHandler(collector)
+    return outcome
+
+
+def placement() -> dict[str, Any]:
+    """Where this job runs."""
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized():
+        return {"pid": os.getpid(), "node": None, "gpus": []}
+    context = ray.get_runtime_context()
+    return {"pid": os.getpid(), "node": context.get_node_id(), "gpus": context.get_accelerator_ids()["GPU"]}

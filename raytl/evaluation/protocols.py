@@ -1,0 +1,84 @@
+"""Who is the target, and who are its sources."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+Protocol = Literal[
+    "cross-subject", "cross-subject-pooled", "cross-session", "one-to-one", "one-to-one-session"
+]
+
+DESCRIPTIONS: dict[str, str] = {
+    "cross-subject": "Each subject in turn is the target, session by session; "
+    "the other subjects' same session gives the sources.",
+    "cross-subject-pooled": "Each subject in turn is the target, with all sessions together; "
+    "the other subjects are the sources.",
+    "cross-session": "Each session in turn is the target; the same subject's other sessions are the sources.",
+    "one-to-one": "Each subject in turn is the target of each other subject alone, session by session.",
+    "one-to-one-session": "Each session in turn is the target of each other session of that subject alone.",
+}
+
+
+class Domain(NamedTuple):
+    """One session of a subject, or all of them where `session` is None."""
+
+    subject: str
+    session: str | None
+
+
+class Fold(NamedTuple):
+    """A target. Its sources follow from the protocol, so a plan's size is linear in its folds."""
+
+    target: Domain
+    source: Domain | None = None  # the only source, in the one-to-one protocols
+
+
+@dataclass(frozen=True)
+class Population:
+    """The domains of a study under one protocol."""
+
+    protocol: Protocol
+    domains: tuple[Domain, ...]
+
+    @classmethod
+    def of(cls, protocol: Protocol, sessions: Mapping[str, Sequence[str]]) -> "Population":
+        """`sessions` lists each subject's sessions."""
+        if protocol == "cross-subject-pooled":
+            return cls(protocol, tuple(Domain(subject, None) for subject in sessions))
+        return cls(protocol, tuple(Domain(subject, s) for subject, names in sessions.items() for s in names))
+
+    @property
+    def within_subject(self) -> bool:
+        return self.protocol in ("cross-session", "one-to-one-session")
+
+    def name(self, domain: Domain) -> str:
+        """What a source is called in results."""
+        return f"{domain.subject}/{domain.session}" if self._several_sessions else domain.subject
+
+    def folds(self, targets: Iterable[str] = ()) -> Iterator[Fold]:
+        """The folds of these subjects, or of all. A domain without sources has none."""
+        wanted = set(targets)
+        for target in self.domains:
+            if (not wanted or target.subject in wanted) and (sources := self.sources(Fold(target))):
+                yield from (
+                    (Fold(target, s) for s in sources) if "one-to-one" in self.protocol else [Fold(target)]
+                )
+
+    def sources(self, fold: Fold) -> list[Domain]:
+        if fold.source is not None:
+            return [fold.source]
+        subject, session = fold.target
+        if self.within_subject:
+            return [d for d in self.domains if d.subject == subject and d.session != session]
+        others = [d for d in self.domains if d.subject != subject]
+        # Where sessions are named by date, nobody else has the same one: then all of theirs serve.
+        return [d for d in others if d.session == session] or others
+
+    def stand_ins(self, fold: Fold) -> "Population":
+        """The population in which a search for this fold runs: the fold's target is not part of it."""
+        return Population(self.protocol, tuple(self.sources(Fold(fold.target))))
+
+    @cached_property
+    def _several_sessions(self) -> bool:
+        return len({domain.session for domain in self.domains}) > 1

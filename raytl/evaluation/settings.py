@@ -1,0 +1,109 @@
+"""The settings that decide a run's or a search's results."""
+
+import hashlib
+import inspect
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from raytl.evaluation.protocols import Protocol
+from raytl.methods.params import Count, NonNegativeInt, Seed
+from raytl.methods.registry import METHODS, make_method, method_class
+
+
+def _smoothing(spec: str) -> str:
+    from raytl.features.smoothing import check_smoothing
+
+    return check_smoothing(spec)
+
+
+Smoothing = Annotated[str, AfterValidator(_smoothing)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+class Range(Settings):
+    """A searched interval. It holds integers if the parameter does."""
+
+    low: float
+    high: float
+    log: bool = False
+    step: Annotated[float, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low > self.high or (self.log and (self.low <= 0 or self.step)):
+            raise ValueError("a range needs low <= high; on a log scale it needs low > 0 and no step")
+        return self
+
+
+Space = dict[str, Range | Annotated[list[float | int | bool | str | None], Field(min_length=1)]]
+
+
+class SearchOptions(Settings):
+    """How to search one method's parameters."""
+
+    trials: Count = 20
+    space: Space | str = "default"  # or the name of a built-in space
+    parallel: Count = 4  # trials proposed together; part of the result, so not taken from the cluster's size
+    folds: Count = 8  # at most this many stand-in targets score a trial
+
+
+class MethodSpec(Settings):
+    """A method with its parameters."""
+
+    name: str
+    params: dict[str, Any] = {}
+    seen: tuple[str, ...] = ()  # the subjects whose labels chose `params`
+    search: SearchOptions | None = None  # search inside each fold
+
+    def build(self, seed: int) -> Any:
+        return make_method(self.name, self.params, seed)
+
+    def with_params(self, params: dict[str, Any]) -> "MethodSpec":
+        """This method with further parameters, and nothing left to search."""
+        return self.model_copy(update={"params": {**self.params, **params}, "search": None})
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides what this method does, down to its code."""
+        return {**self.model_dump(mode="json"), "code": _code_digest(self.name)}
+
+
+class Design(Settings):
+    """How a store is cut into folds."""
+
+    protocol: Protocol = "cross-subject"
+    calibration: NonNegativeInt = 0
+    smooth: Smoothing = "none"
+
+
+class Evaluation(Design):
+    """A comparison of methods. Each stands under the label that results give it."""
+
+    methods: Annotated[dict[str, MethodSpec], Field(min_length=1)]
+    targets: tuple[str, ...] = ()
+    seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
+
+
+class Tuning(Design):
+    """A search over the subjects of a store, less those held out."""
+
+    method: MethodSpec
+    holdout: tuple[str, ...] = ()
+    seed: Seed = 0
+
+
+@cache
+def _code_digest(name: str) -> str:
+    """A hash of the source files behind a method's scores, so that edited code never meets an old cache."""
+    package = Path(__file__).parents[1]
+    files = sorted((package / "methods").rglob("*.py"))
+    files += [package / "evaluation" / f"{module}.py" for module in ("splits", "fold", "metrics", "search")]
+    files += [package / "features" / "smoothing.py"]
+    if name not in METHODS and (own := getattr(inspect.getmodule(method_class(name)), "__file__", None)):
+        files.append(Path(own))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]

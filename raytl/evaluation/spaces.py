@@ -1,0 +1,62 @@
+"""The built-in search spaces."""
+
+from raytl.errors import InputError, unknown
+from raytl.evaluation.settings import MethodSpec, Range, Space
+from raytl.methods.registry import resolve_params
+
+_SOURCES = Range(low=1, high=14)
+_C = Range(low=2**-10, high=2**10, log=True)
+_DIMENSION = Range(low=2, high=100, log=True)
+_STM: Space = {
+    "beta": Range(low=1e-4, high=3, log=True),
+    "gamma": Range(low=1e-3, high=3, log=True),
+    "n_sources": _SOURCES,
+}
+_PAPER_STM: Space = {"beta": Range(low=0, high=3, step=0.2), "gamma": Range(low=0, high=3, step=0.2)}
+_VISIT: dict[str, Space] = {"default": {"lam": Range(low=0.2, high=1)}}
+
+SPACES: dict[str, dict[str, Space]] = {
+    "pooled": {"default": {"C": _C}},
+    **{
+        name: {"default": {"n_sources": _SOURCES}}
+        for name in ("ensemble", "ms-kpca", "ms-tca", "ms-tsvm", "ms-tpt")
+    },
+    "tca": {"default": {"mu": Range(low=1e-3, high=1e3, log=True), "n_components": _DIMENSION}},
+    "kpca": {"default": {"n_components": _DIMENSION}},
+    "ms-stm": {"default": _STM, "paper": _PAPER_STM},
+    "ms-stm-semi": {"default": {**_STM, "alpha": Range(low=0, high=1)}, "paper": _PAPER_STM},
+    "flada": {"default": {"alpha": Range(low=0.1, high=0.9), "n_sources": _SOURCES}},
+    "wganda": {"default": {"lam": Range(low=0.1, high=100, log=True), "n_critic": Range(low=1, high=20)}},
+    "jda": _VISIT,
+    "ada": _VISIT,
+}
+
+
+def space_of(spec: MethodSpec, n_sources: int, n_features: int) -> Space:
+    """The space that `spec.search` names or gives, less the parameters that `spec` fixes."""
+    assert spec.search is not None
+    space = spec.search.space
+    if isinstance(space, str):
+        if spec.name not in SPACES:
+            raise InputError(
+                f"{spec.name} has no built-in search space. Give one, as in --space 'NAME=[1, 2, 4]'."
+            )
+        if space not in SPACES[spec.name]:
+            raise unknown(f"search space of {spec.name}:", space, SPACES[spec.name])
+        most = {"n_sources": n_sources, "n_components": n_features}
+        space = {
+            name: r.model_copy(update={"high": max(r.low, min(r.high, most[name]))})
+            if isinstance(r, Range) and name in most
+            else r
+            for name, r in SPACES[spec.name][space].items()
+        }
+    fixed = resolve_params(spec.name, spec.params)
+    free: Space = {}
+    for given, values in space.items():
+        ends = [values.low, values.high] if isinstance(values, Range) else values
+        (name,) = {name for value in ends for name in resolve_params(spec.name, {given: value})}
+        if name not in fixed:
+            free[name] = values
+    if not free:
+        raise InputError(f"Nothing of {spec.name} is left to search: every parameter of its space is set.")
+    return free

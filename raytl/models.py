@@ -1,0 +1,227 @@
+"""Saved models at work: calibrate one for a new person, and label their recordings or a live signal.
+
+Nothing here starts Ray, and only the calibration of a neural model loads torch.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raytl.dataset import Layout, SubjectFeatures
+from raytl.errors import InputError
+from raytl.features.recipe import Recipe
+from raytl.features.smoothing import CausalSmoother, smooth
+from raytl.features.stream import FeatureStream
+from raytl.methods.personal import Personal
+from raytl.methods.registry import make_method
+from raytl.methods.sources import DictMemo, Source, Sources, Windows
+from raytl.methods.state import from_tree, to_tree
+from raytl.readers.options import ReadOptions
+from raytl.storage.files import Location
+from raytl.storage.model import claim_model, read_model, write_model
+from raytl.validation import validated
+
+__all__ = ["Model", "Predictions", "Stream", "load_model"]
+
+PathLike = str | os.PathLike[str]
+
+# What a new person's table shares with the tables that the model was trained on.
+_INHERITED = ("subject_column", "label_column", "session_column", "trial_column", "ignore_columns", "log")
+
+
+class Predictions(NamedTuple):
+    """One entry per window."""
+
+    time: np.ndarray  # (n,) each window's start in seconds
+    label: np.ndarray  # (n,)
+    proba: np.ndarray  # (n, n_classes), in the order of `Model.classes`
+
+
+def load_model(path: PathLike) -> "Model":
+    """Open what `raytl train` or `raytl calibrate` wrote."""
+    location = Location.of(path)
+    header, content = read_model(location)
+    if header["kind"] == "personal":
+        return Model(header, personal=from_tree(content["personal"]))
+    memo = DictMemo({item["key"]: from_tree(item["value"]) for item in content["fitted"]})
+    classes = np.array(header["classes"])
+    members = tuple(
+        Source(name, source["key"], len(classes), partial(_windows, source["windows"], location), memo)
+        for name, source in zip(header["sources"], content["sources"], strict=True)
+    )
+    # A model that was trained on a GPU may be calibrated on a laptop.
+    parameters = {
+        key: "auto" if key == "device" and v != "cpu" else v for key, v in header["parameters"].items()
+    }
+    sources = Sources(members, classes, len(header["layout"]["feature_names"]))
+    return Model(header, method=make_method(header["method"], parameters)._fit_sources(sources))
+
+
+def _windows(arrays: Mapping[str, np.ndarray] | None, location: Location) -> Windows:
+    if arrays is None:
+        raise InputError(f"{location} lacks something that its method needs. Train it again.")
+    return Windows(**arrays)
+
+
+class Model:
+    """A trained or calibrated model, with the recipe that turns recordings into its features.
+
+    Get one from `load_model`. Its methods take reading options, such as `pattern` and `sfreq`, as keywords.
+
+    Attributes
+    ----------
+    classes, channels : list of str
+    details : dict
+        What calibration chose; empty before it.
+    """
+
+    def __init__(
+        self, about: Mapping[str, Any], method: Any = None, personal: Personal | None = None
+    ) -> None:
+        self._about = {key: value for key, value in about.items() if key not in ("kind", "version", "record")}
+        self._method, self._personal = method, personal
+        self._recipe, self._layout = Recipe(**about["recipe"]), Layout(**about["layout"])
+        self.classes: list[str] = list(about["classes"])
+        self.channels: list[str] = list(self._layout.channels)
+        self.details: dict[str, Any] = personal.details if personal else {}
+
+    def calibrate(
+        self,
+        recordings: PathLike | SubjectFeatures,
+        *,
+        calibration: int | None = None,
+        unlabelled: Sequence[PathLike | SubjectFeatures] = (),
+        **options: Any,
+    ) -> "Model":
+        """Return a model for the person in these labelled recordings.
+
+        Parameters
+        ----------
+        calibration : int, optional
+            Use only this many windows of each class's first trial, as `raytl evaluate` does.
+        unlabelled : sequence
+            Further recordings of this person, for methods that learn from unlabelled windows.
+        """
+        from raytl.evaluation.fold import Offer
+        from raytl.evaluation.splits import split_target
+        from raytl.evaluation.workspace import window_columns
+
+        if self._method is None:
+            raise InputError("This model is calibrated already. Calibrate the one that `raytl train` wrote.")
+        if calibration is not None and calibration < 1:
+            raise InputError(f"calibration must be at least 1 window per class, but is {calibration}.")
+        person = self._features(recordings, options, labelled=True)
+        labels, trials = window_columns(person.trials)
+        rows = np.arange(len(labels))
+        if calibration:
+            rows = split_target(labels, trials, person.time, person.window, calibration).calibration
+        X = smooth(person.X[rows], trials[rows], self._about["smooth"])
+        pool = [self._smoothed(self._features(one, options | {"pattern": None})) for one in unlabelled]
+        try:
+            personal = Offer(X, labels[rows], np.concatenate(pool) if pool else X).adapt(self._method)
+        except InputError as error:
+            raise InputError(f"Cannot calibrate on {_name(recordings)}: {error}") from None
+        about = {
+            **self._about,
+            "subject": person.subject,
+            "n_calibration": len(rows),
+            "holds_source_windows": False,
+        }
+        return Model(about, personal=personal)
+
+    def predict(
+        self, recording: PathLike | SubjectFeatures, *, causal: bool = False, **options: Any
+    ) -> Predictions:
+        """Label a recording window by window. With `causal`, smoothing never looks ahead, as in `stream`."""
+        features = self._features(recording, options)
+        X = self._smoothed(features, causal)
+        return _label(self._classifier(None if causal else X), features.time, X)
+
+    def stream(self, sfreq: float, channels: Sequence[str] | None = None) -> "Stream":
+        """Start labelling a live signal whose rows are `channels`: by default, the model's own in order."""
+        from raytl.readers.channels import canonical
+
+        if not self._layout.from_signal:
+            raise InputError(
+                "This model was trained on ready features, so it cannot compute them from a signal."
+            )
+        given = self.channels if channels is None else [canonical(name) for name in channels]
+        if missing := [name for name in self.channels if name not in given]:
+            raise InputError(f"The signal lacks the model's channel(s) {', '.join(missing)}; it has {given}.")
+        features = FeatureStream(self._recipe, sfreq, len(self.channels))
+        rows = [given.index(name) for name in self.channels]
+        return Stream(self._classifier(None), features, self._about["smooth"], rows, len(given))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Save a calibrated model."""
+        if self._personal is None:
+            raise InputError("Only a calibrated model can be saved. To copy a trained one, copy its folder.")
+        with claim_model(Location.of(path), "personal", overwrite):
+            write_model(Location.of(path), "personal", self._about, {"personal": to_tree(self._personal)})
+
+    def _classifier(self, unlabelled: np.ndarray | None) -> Personal:
+        """The calibrated classifier or, for a method that needs no labels, one adapted to these windows."""
+        if self._personal is not None:
+            return self._personal
+        from raytl.evaluation.fold import Offer, needs_labels
+
+        if needs_labels(self._method) or (unlabelled is None and self._method.uses_unlabelled):
+            raise InputError(
+                f"This {self._about['method']} model has to be calibrated first: "
+                "run `raytl calibrate MODEL RECORDINGS --out PERSONAL`, and use PERSONAL."
+            )
+        nothing = np.empty((0, len(self._layout.feature_names)), np.float32)
+        return Offer(nothing, np.empty(0), nothing if unlabelled is None else unlabelled).adapt(self._method)
+
+    def _features(
+        self, recording: PathLike | SubjectFeatures, options: Mapping[str, Any], labelled: bool = False
+    ) -> SubjectFeatures:
+        if isinstance(recording, SubjectFeatures):
+            return recording
+        from raytl.extraction import extract_person, extract_recording
+
+        inherited = {key: self._about["read"][key] for key in _INHERITED}
+        read = validated(
+            ReadOptions, inherited | {key: value for key, value in options.items() if value is not None}
+        )
+        extract = extract_person if labelled else extract_recording
+        return extract(Location.of(recording).url, read, self._recipe, self._layout)
+
+    def _smoothed(self, features: SubjectFeatures, causal: bool = False) -> np.ndarray:
+        trials = np.repeat(np.arange(len(features.trials)), [trial.n_windows for trial in features.trials])
+        return smooth(features.X, trials, self._about["smooth"], causal)
+
+
+class Stream:
+    """Labels a live signal. Get one from `Model.stream`."""
+
+    def __init__(
+        self, personal: Personal, features: FeatureStream, smoothing: str, rows: list[int], n_rows: int
+    ) -> None:
+        self._personal, self._features, self._smoother = personal, features, CausalSmoother(smoothing)
+        self._rows, self._n_rows = rows, n_rows
+
+    def push(self, samples: ArrayLike) -> Predictions:
+        """Take (n_channels, n_samples) in microvolts, and label the windows that they complete."""
+        chunk = np.asarray(samples)
+        if chunk.ndim != 2 or len(chunk) != self._n_rows:
+            raise InputError(f"samples must have shape ({self._n_rows} channels, n), but have {chunk.shape}.")
+        time, X = self._features.push(chunk[self._rows])
+        return _label(self._personal, time, self._smoother.push(X))
+
+    def gap(self, time: float) -> None:
+        """Say that samples were lost, and that the next lies at `time` seconds. No window spans the gap."""
+        self._features.restart(time)
+
+
+def _label(personal: Personal, time: np.ndarray, X: np.ndarray) -> Predictions:
+    proba = personal.predict_proba(X)
+    return Predictions(time, personal.classes_[proba.argmax(axis=1)], proba)
+
+
+def _name(recording: PathLike | SubjectFeatures) -> str:
+    return f"subject {recording.subject}" if isinstance(recording, SubjectFeatures) else str(recording)

@@ -1,0 +1,83 @@
+"""The facts that `raytl inspect` prints."""
+
+from collections import Counter
+from typing import Any
+
+from raytl.naming import natural_key
+from raytl.storage.files import Location
+from raytl.storage.folders import read_header
+from raytl.storage.model import read_model, read_model_header
+from raytl.storage.run import open_run
+from raytl.storage.search import read_search
+from raytl.storage.store import open_store
+
+
+def describe(where: str, verify: bool = False) -> dict[str, Any]:
+    """With `verify`, also read every array, so that damage raises an error."""
+    location = Location.of(where)
+    header = read_header(location)
+    facts = {"store": _store, "run": _run, "search": _search}.get(header["kind"], _model)(location, verify)
+    return {"kind": header["kind"], "format_version": header["version"], **facts}
+
+
+def _store(location: Location, verify: bool) -> dict[str, Any]:
+    store = open_store(location)
+    entries, layout, windows = store.entries.values(), store.layout, Counter[str]()
+    for entry in entries:
+        if verify:
+            store.files.verify(entry)
+        for trial in (trial for session in entry.sessions for trial in session.trials):
+            windows[trial.label] += trial.n_windows
+    rates = sorted({entry.sfreq for entry in entries if entry.sfreq})
+    return {
+        "subjects": list(store.entries),
+        "sessions": sorted(
+            {session.name for entry in entries for session in entry.sessions}, key=natural_key
+        ),
+        "classes": store.classes,
+        "channels": layout.channels,
+        "bands": layout.bands,
+        "n_windows": windows.total(),
+        "n_features": len(layout.feature_names),
+        "sfreq": rates[0] if len(rates) == 1 else rates or None,
+        "windows_per_class": {label: windows[label] for label in store.classes},
+        "windows_per_subject": {entry.subject: entry.n_windows for entry in entries},
+        "format": store.header["format"],
+        "recipe": store.header["recipe"] if layout.from_signal else None,
+        "smoothed": layout.smoothed,
+        "feature_names": layout.feature_names,
+        "notes": [f"subject {entry.subject}: {note}" for entry in entries for note in entry.notes],
+    }
+
+
+def _run(location: Location, verify: bool) -> dict[str, Any]:
+    run = open_run(location)
+    for row in run.rows if verify else ():
+        run.fold(row)
+    return {
+        **{key: run.header[key] for key in ("command", "classes", "parameters", "versions")},
+        **run.header["settings"] | {"methods": list(run.header["settings"]["methods"])},
+        "store": run.header["store"]["location"],
+        "n_folds": len(run.rows),
+        "n_missing": run.n_planned - len(run.rows),
+        "failures": run.failures,
+        "scores": run.rows,
+    }
+
+
+def _search(location: Location, _: bool) -> dict[str, Any]:
+    result = read_search(location)
+    best = {key: result[key] for key in ("params", "score", "seen")} if result else {}
+    return {**read_header(location)["settings"], "finished": result is not None, **best}
+
+
+def _model(location: Location, verify: bool) -> dict[str, Any]:
+    header = read_model(location)[0] if verify else read_model_header(location)
+    facts = {
+        key: value for key, value in header.items() if key not in ("version", "record", "layout", "read")
+    }
+    return {
+        **facts,
+        "channels": header["layout"]["channels"],
+        "n_features": len(header["layout"]["feature_names"]),
+    }

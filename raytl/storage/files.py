@@ -1,0 +1,154 @@
+"""Whole-or-nothing files, on a local disk or behind any fsspec URL."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from raytl.errors import InputError, RaytlError
+
+PARTIAL = ".partial"
+
+
+def digest(value: Any) -> str:
+    """A short hash of a JSON value."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute path or a URL."""
+
+    url: str
+
+    @classmethod
+    def of(cls, where: "str | os.PathLike[str] | Location") -> "Location":
+        text = str(where).removeprefix("file://")
+        return cls(text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text)))
+
+    def __str__(self) -> str:
+        return self.url
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}")
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    def exists(self) -> bool:
+        if self.is_local:
+            return os.path.exists(self.url)
+        with self._remote() as (fs, path):
+            return bool(fs.exists(path))
+
+    def names(self) -> list[str]:
+        """What this folder holds; nothing, if it is not there."""
+        try:
+            if self.is_local:
+                return sorted(os.listdir(self.url))
+            with self._remote() as (fs, path):
+                found = (name.rstrip("/") for name in fs.ls(path, detail=False))
+                return sorted(name.rpartition("/")[2] for name in found if name != path)
+        except FileNotFoundError:
+            return []
+        except NotADirectoryError:
+            raise InputError(f"{self} is a file, or lies in one, where a folder is needed.") from None
+
+    def read(self) -> bytes:
+        if self.is_local:
+            return Path(self.url).read_bytes()
+        with self._remote() as (fs, path):
+            return bytes(fs.cat_file(path))
+
+    def read_json(self) -> Any:
+        try:
+            return json.loads(self.read())
+        except ValueError as error:
+            raise InputError(
+                f"{self} is damaged ({error}). Restore it, or delete it and run again."
+            ) from None
+
+    def write(self, data: bytes, *, exclusive: bool = False) -> None:
+        """Write all of `data` or nothing. With `exclusive`, raise FileExistsError rather than replace."""
+        try:
+            if self.is_local:
+                _write_local(Path(self.url), data, exclusive)
+            else:
+                # An object store shows an object only once its upload is complete.
+                with self._remote() as (fs, path):
+                    fs.pipe_file(path, data, mode="create" if exclusive else "overwrite")
+        except OSError as error:
+            if exclusive and isinstance(error, FileExistsError):
+                raise
+            raise RaytlError(
+                f"Cannot write {self}: {error.strerror or error}. Check the free space and the permissions, "
+                "then run the same command again: finished work is kept."
+            ) from None
+
+    def write_json(self, value: Any, *, exclusive: bool = False) -> None:
+        self.write(json.dumps(value, indent=1, ensure_ascii=False).encode(), exclusive=exclusive)
+
+    def remove(self) -> None:
+        """Delete this file or folder, if it is there."""
+        with suppress(FileNotFoundError):
+            if not self.is_local:
+                with self._remote() as (fs, path):
+                    fs.rm(path, recursive=True)
+            elif os.path.isdir(self.url):
+                import shutil
+
+                shutil.rmtree(self.url)
+            else:
+                os.unlink(self.url)
+
+    def fingerprint(self) -> str:
+        """A value that changes whenever this file's content does."""
+        if self.is_local:
+            status = os.stat(self.url)
+            return _hash_file(self.url, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        with self._remote() as (fs, path):
+            if tag := fs.info(path).get("ETag"):
+                return str(tag)
+            with fs.open(path) as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+
+    @contextmanager
+    def _remote(self) -> Iterator[tuple[Any, str]]:
+        import fsspec
+
+        try:
+            fs, path = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {self}: {error}. For s3://, install raytl's s3 extra.") from None
+        try:
+            yield fs, path
+        except (FileNotFoundError, FileExistsError):
+            raise
+        except Exception as error:  # each client library has its own family of errors
+            raise RaytlError(f"Cannot reach {self}: {error}. Check the URL and the credentials.") from None
+
+
+@lru_cache(maxsize=64)
+def _hash_file(path: str, *_version: int) -> str:
+    with open(path, "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _write_local(path: Path, data: bytes, exclusive: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        partial.write_bytes(data)
+        # No rival can slip in after this check, since the folder is locked.
+        if exclusive and path.exists():
+            raise FileExistsError(path)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,104 @@
+"""Runs: a header with the settings, one record per method and fold, and the scores."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from raytl.errors import InputError
+from raytl.storage.cache import Shelf
+from raytl.storage.files import Location
+from raytl.storage.folders import HEADER, read_header
+from raytl.storage.records import read_record
+
+Row = dict[str, Any]
+
+COLUMNS = (
+    "method", "target", "session", "source", "seed", "accuracy", "balanced_accuracy", "macro_f1", "auc",
+    "n_test", "n_calibration", "seconds", "chance", "uses_labels", "uses_unlabelled", "split",
+    "seen_by_search", "record",
+)  # fmt: skip
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    """A CSV file in which no name can run as a spreadsheet formula, while -1 stays -1."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{value}" if risky and not re.fullmatch(r"[+-]?\d+(\.\d+)?", value) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in [header, *rows])
+    return text.getvalue().encode()
+
+
+def folds_in(run: Location) -> Shelf:
+    return Shelf(run / "folds")
+
+
+def write_results(run: Location, run_id: str, rows: list[Row], failures: list[Row], n_planned: int) -> None:
+    results = {"id": run_id, "n_planned": n_planned, "rows": rows, "failures": failures}
+    (run / "results.json").write_json(results)
+    (run / "scores.csv").write(csv_bytes(COLUMNS, ([row[name] for name in COLUMNS] for row in rows)))
+
+
+def clear_results(run: Location, keep: set[str]) -> None:
+    """Delete all that was derived from earlier settings, except the fold records in `keep`."""
+    for name in (
+        "results.json",
+        "scores.csv",
+        "extras.json",
+        "report.html",
+        "table.csv",
+        "table.tex",
+        "figures",
+    ):
+        (run / name).remove()
+    folds = folds_in(run)
+    for key in folds.keys() - keep:
+        folds.file(key).remove()
+
+
+def write_extras(run: Location, extras: Mapping[str, Any]) -> None:
+    """Attach a study's sweeps, searches and published figures, for the report."""
+    (run / "extras.json").write_json(extras)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run's settings and scores. Predictions are loaded on request."""
+
+    location: Location
+    header: dict[str, Any]
+    rows: list[Row]
+    failures: list[Row]
+    n_planned: int
+    extras: dict[str, Any]
+
+    def fold(self, row: Row) -> dict[str, Any]:
+        """The record behind a row: predictions, and what the method chose."""
+        return read_record(folds_in(self.location).file(row["record"]))
+
+    def write_report(self, name: str, data: bytes) -> Location:
+        """Save `report.html`, `table.csv`, `table.tex` or `figures/NAME.svg`."""
+        (self.location / name).write(data)
+        return self.location / name
+
+
+def open_run(where: str | Location) -> Run:
+    """Open a run, or the main run of a study."""
+    location = Location.of(where)
+    if not (location / HEADER).exists() and (location / "run" / HEADER).exists():
+        location = location / "run"
+    header = read_header(location, "run")
+    file, extras = location / "results.json", location / "extras.json"
+    results = file.read_json() if file.exists() else {}
+    if results.get("id") != header["id"]:
+        raise InputError(
+            f"{location} is unfinished, with {len(folds_in(location).keys())} folds saved. "
+            f"Run its command again to finish it: {header['command']}"
+        )
+    more = extras.read_json() if extras.exists() else {}
+    return Run(location, header, results["rows"], results["failures"], results["n_planned"], more)

@@ -1,0 +1,191 @@
+"""Feature stores. A subject's groups are written first; the index entry that names them commits it."""
+
+import hashlib
+import re
+import zlib
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from raytl.dataset import Layout, SubjectFeatures, TrialInfo
+from raytl.errors import InputError, unknown
+from raytl.naming import natural_key
+from raytl.storage.files import Location, digest
+from raytl.storage.folders import read_header
+from raytl.storage.records import DamagedError, decode, encode, group_metadata
+
+
+@dataclass(frozen=True)
+class Session:
+    """What the index says of one session."""
+
+    name: str
+    digest: str  # of its features, times, trial lengths and labels
+    trials: list[TrialInfo]
+    checksums: dict[str, int]  # CRC-32 of each file of its group
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the index says of one subject."""
+
+    subject: str
+    store_id: str
+    origin: str  # the input that it came from
+    fingerprint: str  # of its input files and of how they were read
+    window: float | None
+    sfreq: float | None
+    notes: list[str]
+    sessions: list[Session]
+
+    @property
+    def n_windows(self) -> int:
+        return sum(trial.n_windows for session in self.sessions for trial in session.trials)
+
+
+@dataclass(frozen=True)
+class StoreFiles:
+    """Reads and writes the subjects of one store."""
+
+    location: Location
+    store_id: str  # of the recipe and the layout: entries with another are leftovers of an overwrite
+
+    def entry(self, subject: str) -> Entry | None:
+        """A subject's entry, if there is a sound one."""
+        try:
+            entry = _read_entry(self._index(subject))
+        except (FileNotFoundError, InputError):
+            return None
+        return entry if entry.store_id == self.store_id else None
+
+    def write(self, features: SubjectFeatures, origin: str, fingerprint: str) -> Entry:
+        """Add or replace one subject."""
+        if not np.isfinite(features.X).all():
+            raise InputError(f"Subject {features.subject} has NaN or infinite features. Check its files.")
+        for group in (self.location / "subjects", self._folder(features.subject)):
+            (group / "zarr.json").write_json(group_metadata({}))
+        sessions, start = [], 0
+        for name, members in groupby(features.trials, key=lambda trial: trial.session):
+            trials = list(members)
+            rows = slice(start, start := start + sum(trial.n_windows for trial in trials))
+            X, time = np.ascontiguousarray(features.X[rows], np.float32), features.time[rows]
+            about = {"subject": features.subject, "session": name, "trials": [asdict(t) for t in trials]}
+            content = hashlib.sha256(X.data)
+            content.update(time.tobytes() + digest([about, features.window]).encode())
+            key = content.hexdigest()[:24]
+            files = encode({**about, "features": X, "time": time})
+            for file, data in files.items():
+                (self._folder(features.subject) / key / file).write(data)
+            sessions.append(Session(name, key, trials, {file: zlib.crc32(d) for file, d in files.items()}))
+        entry = Entry(
+            features.subject,
+            self.store_id,
+            origin,
+            fingerprint,
+            features.window,
+            features.sfreq,
+            features.notes,
+            sessions,
+        )
+        self._index(features.subject).write_json(asdict(entry))
+        for name in set(self._folder(entry.subject).names()) - {"zarr.json", *(s.digest for s in sessions)}:
+            (self._folder(entry.subject) / name).remove()
+        return entry
+
+    def read(self, entry: Entry, sessions: Sequence[Session]) -> SubjectFeatures:
+        """Load these sessions of one subject, and nothing else."""
+        groups = [decode(self._checked_files(entry, session)) for session in sessions]
+        X, time = (np.concatenate([group[name] for group in groups]) for name in ("features", "time"))
+        trials = [trial for session in sessions for trial in session.trials]
+        return SubjectFeatures(entry.subject, X, time, trials, entry.window, entry.sfreq, entry.notes)
+
+    def verify(self, entry: Entry) -> None:
+        """Raise `DamagedError` unless every file of this subject is as it was written."""
+        for session in entry.sessions:
+            self._checked_files(entry, session)
+
+    def remove_others(self, keep: Sequence[str]) -> None:
+        """Delete every subject but these."""
+        slugs = {_slug(subject) for subject in keep}
+        for folder, suffix in (("index", ".json"), ("subjects", "")):
+            for name in (self.location / folder).names():
+                if name != "zarr.json" and name.removesuffix(suffix) not in slugs:
+                    (self.location / folder / name).remove()
+
+    def _checked_files(self, entry: Entry, session: Session) -> dict[str, bytes]:
+        files, fix = {}, f"Run the same `raytl extract` again to rebuild subject {entry.subject}."
+        for name, checksum in session.checksums.items():
+            file = self._folder(entry.subject) / session.digest / name
+            try:
+                files[name] = file.read()
+            except FileNotFoundError:
+                raise DamagedError(f"{file} is missing. {fix}") from None
+            if zlib.crc32(files[name]) != checksum:
+                raise DamagedError(f"{file} is damaged: its checksum is wrong. {fix}")
+        return files
+
+    def _folder(self, subject: str) -> Location:
+        return self.location / "subjects" / _slug(subject)
+
+    def _index(self, subject: str) -> Location:
+        return self.location / "index" / f"{_slug(subject)}.json"
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store's header and index. Features are loaded on request."""
+
+    files: StoreFiles
+    header: dict[str, Any]
+    entries: dict[str, Entry]  # by subject, in natural order
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(**self.header["layout"])
+
+    @cached_property
+    def classes(self) -> list[str]:
+        labels = {t.label for entry in self.entries.values() for s in entry.sessions for t in s.trials}
+        return sorted(labels, key=natural_key)
+
+    def find(self, subject: str) -> str:
+        """The subject that a user means: 7 will do for 07."""
+        if subject in self.entries:
+            return subject
+        alike = [name for name in self.entries if natural_key(name)[0] == natural_key(subject)[0]]
+        if len(alike) != 1:
+            raise unknown(f"subject of {self.files.location}:", subject, self.entries)
+        return alike[0]
+
+
+def open_store(where: str | Location, strict: bool = True) -> Store:
+    """Read the header and the index. A damaged entry is an error, or is passed over if not `strict`."""
+    location = Location.of(where)
+    header, entries = read_header(location, "store"), []
+    for name in (location / "index").names():
+        with nullcontext() if strict else suppress(InputError):
+            if re.fullmatch(r"[^.].*\.json", name):
+                entries.append(_read_entry(location / "index" / name))
+    current = sorted((e for e in entries if e.store_id == header["id"]), key=lambda e: natural_key(e.subject))
+    return Store(StoreFiles(location, header["id"]), header, {entry.subject: entry for entry in current})
+
+
+def _slug(subject: str) -> str:
+    """A file name that is safe everywhere, and differs for names that differ only in case."""
+    return f"{re.sub(r'[^A-Za-z0-9]', '_', subject)[:40]}-{digest(subject)[:8]}"
+
+
+def _read_entry(file: Location) -> Entry:
+    fields = file.read_json()
+    try:
+        sessions = [
+            Session(**s | {"trials": [TrialInfo(**t) for t in s["trials"]]}) for s in fields["sessions"]
+        ]
+        return Entry(**fields | {"sessions": sessions})
+    except (KeyError, TypeError):
+        raise DamagedError(f"{file} is damaged. Run the same `raytl extract` again to rebuild it.") from None

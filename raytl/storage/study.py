@@ -1,0 +1,47 @@
+"""Where a study keeps its parts. Each is an ordinary store, search or run."""
+
+from dataclasses import dataclass
+
+from raytl.errors import InputError
+from raytl.storage.cache import Shelf, cache_in
+from raytl.storage.files import Location
+from raytl.storage.folders import visible_names
+
+
+@dataclass(frozen=True)
+class StudyFolders:
+    root: Location
+
+    @classmethod
+    def at(cls, where: str | Location) -> "StudyFolders":
+        """The folders under `where`, which must hold nothing else."""
+        root = Location.of(where)
+        if other := sorted(
+            set(visible_names(root)) - {"store", "stores", "searches", "sweeps", "run", "cache"}
+        ):
+            raise InputError(
+                f"{root} already holds other files, such as {other[0]}. Choose a new or empty folder."
+            )
+        return cls(root)
+
+    @property
+    def store(self) -> Location:
+        return self.root / "store"
+
+    @property
+    def run(self) -> Location:
+        return self.root / "run"
+
+    @property
+    def cache(self) -> Shelf:
+        """One cache serves every part, so that a source is trained once in the whole study."""
+        return cache_in(self.root)
+
+    def swept_store(self, key: str) -> Location:
+        return self.root / "stores" / key
+
+    def sweep(self, key: str) -> Location:
+        return self.root / "sweeps" / key
+
+    def search(self, key: str) -> Location:
+        return self.root / "searches" / key

@@ -1,0 +1,73 @@
+"""Small synthetic stores and runs, made without Ray."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from raytl.dataset import Layout, SubjectFeatures, TrialInfo
+from raytl.engine.core import Engine
+from raytl.engine.evaluate import evaluate
+from raytl.engine.options import EngineOptions
+from raytl.evaluation.settings import Evaluation, MethodSpec
+from raytl.features.recipe import Recipe
+from raytl.readers.options import ReadOptions
+from raytl.simulate import simulate_features
+from raytl.storage.files import Location
+from raytl.storage.folders import write_header
+from raytl.storage.store import StoreFiles, open_store
+
+CHANNELS = ["TP9", "AF7", "AF8", "TP10"]
+
+
+def simulate_subjects(
+    n_subjects=4, n_sessions=1, labels=("-1", "0", "1"), n_trials=6, n_windows=20, names=None, **more
+):
+    """One `SubjectFeatures` per person, with `n_trials` trials in each session."""
+    data = simulate_features(
+        n_subjects, n_classes=len(labels), n_trials=n_trials * n_sessions, n_windows=n_windows, **more
+    )
+    trials = [
+        TrialInfo(
+            str(i // n_trials + 1), str(i % n_trials + 1), labels[i % len(labels)], n_windows, "synthetic"
+        )
+        for i in range(n_trials * n_sessions)
+    ]
+    time = np.tile(np.arange(float(n_windows)), len(trials))
+    names = names or [str(i + 1) for i in range(n_subjects)]
+    return [
+        SubjectFeatures(name, data.X[data.domains == i], time, trials, 1.0, 256.0)
+        for i, name in enumerate(names)
+    ]
+
+
+def write_store(path, subjects, smoothed=False):
+    """Write these subjects. With 20 features, they stand for four channels of five bands."""
+    n_features, bands = subjects[0].X.shape[1], list(Recipe().bands)
+    if n_features == 20:
+        layout = Layout(CHANNELS, bands, [f"{c}_{b}" for c in CHANNELS for b in bands], True, smoothed)
+    else:
+        layout = Layout([], [], [f"f{i}" for i in range(n_features)], False, smoothed)
+    fields = {"recipe": Recipe().model_dump(mode="json"), "read": ReadOptions().model_dump(mode="json")}
+    location = Location.of(path)
+    write_header(
+        location,
+        "store",
+        {"id": "synthetic", "format": "synthetic", "layout": asdict(layout), **fields},
+        new=False,
+    )
+    for subject in subjects:
+        StoreFiles(location, "synthetic").write(subject, "synthetic", "")
+    return open_store(location)
+
+
+def make_store(path, **options):
+    return write_store(path, simulate_subjects(**options))
+
+
+def run_evaluation(store, out, methods, workers=0, extras=None, overwrite=False, **settings):
+    """`methods` is a list of names, or a dict of label to `MethodSpec`."""
+    specs = methods if isinstance(methods, dict) else {name: MethodSpec(name=name) for name in methods}
+    with Engine(EngineOptions(workers=workers)) as engine:
+        return evaluate(
+            engine, store, out, Evaluation(methods=specs, **settings), extras=extras, overwrite=overwrite
+        )
