@@ -4,7 +4,7 @@ from raytl.methods.base import Details, Method
 from raytl.methods.params import Positive, Seed, Standardize
 from raytl.methods.personal import Predictor
 from raytl.methods.sources import Target
-from raytl.methods.svm import fit_pooled, fit_svm
+from raytl.methods.svm import fit_calibration, pooled_svm
 
 
 class _PlainSVM(Method):
@@ -30,10 +30,7 @@ class Pooled(_PlainSVM):
     """
 
     def _fit(self) -> None:
-        sources = self.sources_
-        self.svm_ = sources.cached(
-            "pooled-svm", {"C": self.C}, lambda: fit_pooled(*sources.pooled(), sources.n_classes, self.C)
-        )
+        self.svm_ = pooled_svm(self.sources_, self.C)
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
         summary = f"One linear SVM was trained on {len(self.sources_)} sources, and not adapted."
@@ -46,7 +43,7 @@ class CalibrationOnly(_PlainSVM):
     Parameters
     ----------
     C : float, optional
-        The SVM's cost of errors. By default, one over the windows' total variance.
+        The SVM's cost of errors. By default, one over the features' mean variance.
     """
 
     @property
@@ -54,6 +51,6 @@ class CalibrationOnly(_PlainSVM):
         return True
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
-        svm = fit_svm(target.X, target.y, self.sources_.n_classes, self.C)
+        svm = fit_calibration(target, self.sources_.n_classes, self.C)
         summary = f"A linear SVM was trained on the {len(target.y)} calibration windows alone."
         return svm, {"settings": {"C": svm.C}, "summary": summary}

@@ -14,7 +14,7 @@ from raytl.methods.personal import Predictor
 from raytl.methods.sources import Source, Target
 from raytl.methods.subspace import KPCA, TCA
 from raytl.methods.svm import source_svm
-from raytl.methods.tpt import TPT, describe, predict_svms, source_description
+from raytl.methods.tpt import TPT, describe, place_planes, regress_planes, source_profile
 from raytl.methods.tsvm import TSVM
 
 _ONE_TO_ONE: dict[str, Any] = {"kpca": KPCA, "tca": TCA, "tsvm": TSVM}
@@ -61,8 +61,15 @@ class Ensemble(MultiSourceMethod):
 
     def fit_source(self, source: Source) -> LinearSVM | None:
         if self.base == "tpt":
-            source_description(source)
+            source_profile(source, self.C)
         return source_svm(source, self.C)
+
+    def _fit(self) -> None:
+        super()._fit()
+        if self.base == "tpt":
+            self.profiles_ = [
+                profile for source in self.sources_ if (profile := source_profile(source, self.C))
+            ]
 
     def score_source(self, model: LinearSVM, target: Target) -> float:
         return float(merit(model.proba(target.X), target.y))
@@ -77,14 +84,13 @@ class Ensemble(MultiSourceMethod):
 
     def _transfer_parameters(self, source: Source, model: LinearSVM, target: Target) -> LinearSVM:
         """Move the source's SVM by as much as TPT expects the target's to differ from it."""
-        alike = [i for i, svm in enumerate(self.models_) if svm.present == model.present]
-        known = np.array([source_description(self.sources_[i]) for i in alike])
-        own, new = source_description(source), describe(target.unlabelled)
-        svms = [self.models_[i] for i in alike]
-        here, there = predict_svms(svms, known, np.array([own, new]), TPT().ridge)
-        surplus = model.coef - here.coef
-        surplus[-1] += (own[0] - new[0]) @ surplus[:-1]
-        return replace(model, coef=there.coef + surplus)
+        own = source_profile(source, self.C)
+        assert own is not None  # `model` shows that the source has two classes
+        here, there = (
+            regress_planes(self.profiles_, own.present, query, TPT().ridge)
+            for query in (own.description, describe(target.unlabelled))
+        )
+        return replace(model, coef=place_planes(own.planes + there - here, target.unlabelled))
 
     def fuse(self, predictors: Sequence[Predictor], scores: np.ndarray) -> Predictor:
         return Vote(list(predictors), scores.tolist(), self.voting)

@@ -60,7 +60,7 @@ class LinearSVM(Predictor):
     coef: np.ndarray  # (n_features + 1, n_pairs); a positive margin speaks for the pair's first class
     present: list[int]
     n_classes: int
-    C: float
+    C: float | None  # None where the hyperplanes were not trained
 
     @property
     def signs(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raytl.methods.sources import Source, Sources, Windows
+from raytl.methods.sources import Source, Sources, Target, Windows
 from raytl.methods.state import stored
 
 _FIRST, _LATER = 60, 100  # windows per class that a probe keeps to calibrate on, and to be scored on
@@ -38,6 +38,12 @@ def sample_sources(sources: Sources, limit: int | None, seed: int) -> tuple[np.n
         return X, y, domains
     rows = spread(y, limit, np.random.default_rng(seed))
     return X[rows], y[rows], domains[rows]
+
+
+def beyond_calibration(target: Target) -> np.ndarray:
+    """The unlabelled windows that are not calibration windows too."""
+    known = {row.tobytes() for row in target.X}
+    return target.unlabelled[[row.tobytes() not in known for row in target.unlabelled]]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from raytl.errors import InputError
 from raytl.methods.linear import LinearSVM, balanced_weights, merit, pair_signs
 from raytl.methods.sampling import spread
-from raytl.methods.sources import Source
+from raytl.methods.sources import Source, Sources, Target
 
 _MAX_STEPS = 200
 _STRENGTHS = 4.0 ** np.arange(-1, 9)  # values of C * windows * mean variance that `choose_C` tries
@@ -81,7 +81,8 @@ class _Pair:
         return brentq(slope, 0, 1, xtol=1e-12, rtol=1e-3) if slope(0) < 0 else 0.0
 
 
-def _total_variance(X: np.ndarray) -> float:
+def total_variance(X: np.ndarray) -> float:
+    """The sum of the features' variances, or 1 if all are constant."""
     return float(X.var(axis=0, dtype=np.float64).sum()) or 1.0
 
 
@@ -116,14 +117,14 @@ def fit_svm(
     start: LinearSVM | None = None,
 ) -> LinearSVM:
     """Train on class indices `y`. The default C, one over the total variance, suits any unit."""
-    return next(svm_path(X, y, n_classes, [float(C or 1 / _total_variance(X))], weights, start))
+    return next(svm_path(X, y, n_classes, [float(C or 1 / total_variance(X))], weights, start))
 
 
 def choose_C(X: np.ndarray, y: np.ndarray, domains: np.ndarray, n_classes: int) -> float:
     """The C that best labels held-out subjects, or the default where too few can be held out."""
     rows = spread(y, _SEARCH_WINDOWS)
     n, X, y, folds = len(y), X[rows], y[rows], domains[rows] % _SEARCH_FOLDS
-    variance = _total_variance(X)
+    variance = total_variance(X)
     Cs = _STRENGTHS * X.shape[1] / (n * variance)
     held = [folds == fold for fold in np.unique(folds) if len(np.unique(y[folds != fold])) > 1]
     if not held:
@@ -144,6 +145,16 @@ def fit_pooled(
 ) -> LinearSVM:
     """One SVM for several subjects. Without `C`, held-out subjects choose it."""
     return fit_svm(X, y, n_classes, C or choose_C(X, y, domains, n_classes))
+
+
+def pooled_svm(sources: Sources, C: float | None) -> LinearSVM:
+    """The SVM of all source windows, which methods share."""
+    return sources.cached("pooled-svm", {"C": C}, lambda: fit_pooled(*sources.pooled(), sources.n_classes, C))
+
+
+def fit_calibration(target: Target, n_classes: int, C: float | None = None) -> LinearSVM:
+    """An SVM for a few windows, which need a harder margin: the default is C = 1 at unit variance."""
+    return fit_svm(target.X, target.y, n_classes, C or target.X.shape[1] / total_variance(target.X))
 
 
 def source_svm(source: Source, C: float | None) -> LinearSVM | None:

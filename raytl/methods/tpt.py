@@ -1,36 +1,58 @@
 """Transductive parameter transfer (Sangineto et al., 2014): predict a person's SVM from their windows."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from raytl.errors import InputError
 from raytl.methods.base import Details, Method
-from raytl.methods.linear import LinearSVM, affine, pair_signs
+from raytl.methods.linear import LinearSVM
 from raytl.methods.params import Positive, Seed, Standardize
 from raytl.methods.personal import Predictor
 from raytl.methods.sources import Source, Target
+from raytl.methods.state import stored
 from raytl.methods.svm import source_svm
 
 
+@stored("tpt-profile")
+@dataclass(frozen=True)
+class Profile:
+    """A source's distribution and hyperplanes, in the form that is regressed."""
+
+    description: np.ndarray  # (2 * n_features,)
+    planes: np.ndarray  # (n_pairs, n_features + 2): weights, then the mean and deviation of the margins
+    present: list[int]
+
+
 def describe(X: np.ndarray) -> np.ndarray:
-    """Each feature's mean and deviation, (2, n_features).
+    """The features' means, then their deviations.
 
     The distance between two of these is the earth mover's distance between the Gaussians that they define.
     """
-    return np.array([X.mean(axis=0, dtype=np.float64), X.std(axis=0, dtype=np.float64)])
+    return np.r_[X.mean(axis=0, dtype=np.float64), X.std(axis=0, dtype=np.float64)]
 
 
-def source_description(source: Source) -> np.ndarray:
-    return source.cached("mean-and-deviation", {}, lambda: describe(source.windows.X))
+def source_profile(source: Source, C: float | None) -> Profile | None:
+    """None if the source has a single class."""
+    svm = source_svm(source, C)
+    if svm is None:
+        return None
+
+    def measure() -> Profile:
+        margins = svm.margins(source.windows.X)
+        planes = np.column_stack([svm.coef[:-1].T, margins.mean(axis=0), margins.std(axis=0)])
+        return Profile(describe(source.windows.X), planes, svm.present)
+
+    return source.cached("tpt-profile", {"C": C}, measure)
 
 
 def regression_weights(known: np.ndarray, queries: np.ndarray, ridge: float) -> np.ndarray:
     """Kernel ridge regression with an intercept, as each known person's weight for each query."""
     n = len(known)
-    known, queries = known.reshape(n, -1), queries.reshape(len(queries), -1)
     distances = cdist(known, known)
     scale = distances.sum() / max(n * (n - 1), 1) or 1.0
     system = np.ones((n + 1, n + 1))
@@ -39,30 +61,30 @@ def regression_weights(known: np.ndarray, queries: np.ndarray, ridge: float) -> 
     return np.linalg.solve(system, similarities)[:n].T
 
 
-def _centred(svm: LinearSVM, mean: np.ndarray) -> np.ndarray:
-    """The coefficients for features from which `mean` has been subtracted."""
-    return np.vstack([svm.coef[:-1], affine(mean, svm.coef)])
+def regress_planes(
+    profiles: Sequence[Profile], present: list[int], query: np.ndarray, ridge: float
+) -> np.ndarray:
+    """The planes that are expected for the description `query`, each from those who have its two classes."""
+    planes = np.zeros((math.comb(len(present), 2), profiles[0].planes.shape[1]))
+    owned = [dict(zip(combinations(profile.present, 2), profile.planes, strict=True)) for profile in profiles]
+    for p, pair in enumerate(combinations(present, 2)):
+        if owners := [i for i, pairs in enumerate(owned) if pair in pairs]:
+            known = np.array([profiles[i].description for i in owners])
+            planes[p] = regression_weights(known, query[None], ridge)[0] @ [owned[i][pair] for i in owners]
+    return planes
 
 
-def predict_svms(
-    svms: Sequence[LinearSVM], known: np.ndarray, queries: np.ndarray, ridge: float
-) -> list[LinearSVM]:
-    """The SVM that the regression expects for each description in `queries`.
+def place_planes(planes: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """SVM coefficients whose margins on `X` have the mean and the deviation that `planes` ask for.
 
-    Each hyperplane is regressed about its owner's mean, over the people who have both of its classes.
+    Averaging different people's weights shortens them. Without this, the intercept would outweigh them.
     """
-    present = sorted({label for svm in svms for label in svm.present})
-    planes: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
-    for i, svm in enumerate(svms):
-        for signs, plane in zip(svm.signs, _centred(svm, known[i, 0]).T, strict=True):
-            planes.setdefault(tuple(np.flatnonzero(signs).tolist()), {})[i] = plane
-    pairs = pair_signs(len(present))
-    coef = np.zeros((len(queries), known.shape[2] + 1, len(pairs)))
-    for p, signs in enumerate(pairs):
-        if owned := planes.get(tuple(present[c] for c in np.flatnonzero(signs))):
-            coef[..., p] = regression_weights(known[list(owned)], queries, ridge) @ list(owned.values())
-    centred = [replace(svms[0], coef=planes, present=present) for planes in coef]
-    return [replace(svm, coef=_centred(svm, -query[0])) for svm, query in zip(centred, queries, strict=True)]
+    weights, means, deviations = planes[:, :-2].T, planes[:, -2], np.abs(planes[:, -1])
+    spread = (X @ weights).std(axis=0)
+    weights = weights * np.divide(
+        deviations, spread, out=np.ones(len(planes)), where=spread > 1e-6 * deviations
+    )
+    return np.vstack([weights, means - X.mean(axis=0, dtype=np.float64) @ weights])
 
 
 class TPT(Method):
@@ -98,17 +120,16 @@ class TPT(Method):
         return False
 
     def _prepare_source(self, source: Source) -> None:
-        source_svm(source, self.C)
-        source_description(source)
+        source_profile(source, self.C)
 
     def _fit(self) -> None:
-        fitted = [(svm, source) for source in self.sources_ if (svm := source_svm(source, self.C))]
-        if not fitted:
+        self.profiles_ = [profile for source in self.sources_ if (profile := source_profile(source, self.C))]
+        if not self.profiles_:
             raise InputError("TPT trains one classifier per source, but no source has two classes. Use tsvm.")
-        self.svms_ = [svm for svm, _ in fitted]
-        self.descriptions_ = np.array([source_description(source) for _, source in fitted])
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
-        (svm,) = predict_svms(self.svms_, self.descriptions_, describe(target.unlabelled)[None], self.ridge)
-        summary = f"The SVM was predicted from those of {len(self.svms_)} sources."
+        present = sorted({label for profile in self.profiles_ for label in profile.present})
+        planes = regress_planes(self.profiles_, present, describe(target.unlabelled), self.ridge)
+        svm = LinearSVM(place_planes(planes, target.unlabelled), present, self.sources_.n_classes, None)
+        summary = f"The SVM was predicted from those of {len(self.profiles_)} sources."
         return svm, {"settings": {"ridge": self.ridge}, "summary": summary}

@@ -186,12 +186,19 @@ class MSSTM(MultiSourceMethod):
         betas, gammas = (selection.PAPER_GRID,) * 2 if paper else (selection.LOG_BETAS, selection.LOG_GAMMAS)
         betas = betas if self.beta is None else np.array([self.beta], float)
         gammas = gammas if self.gamma is None else np.array([self.gamma], float)
-        how, counts = "chosen by sources standing in as targets", np.bincount(target.y)
-        scores = selection.stand_in_surface(self.models_, counts, self.n_sources, betas, gammas, self.voting)
-        if scores is None:
+        if paper:
             how = "chosen by leave-one-out on calibration"
-            scores = selection.leave_one_out_surface(voters, target, betas, gammas, self.voting)
-        row, column = np.unravel_index(scores.argmax(), scores.shape)
+            scores = ranks = selection.leave_one_out_surface(voters, target, betas, gammas, self.voting)
+        else:
+            how, counts = "chosen by sources standing in as targets", np.bincount(target.y)
+            each = selection.stand_in_surfaces(
+                self.models_, counts, self.n_sources, betas, gammas, self.voting
+            )
+            guess = int(np.abs(np.log(betas / selection.natural_beta(target.X) + 1e-300)).argmin())
+            if len(each) < 2:
+                return float(betas[guess]), float(gammas[0]), "by rule, as too few sources can stand in", {}
+            scores, ranks = each.mean(axis=0), selection.surest_gain(each, (guess, 0))
+        row, column = np.unravel_index(ranks.argmax(), ranks.shape)
         surface = {"beta": betas.copy(), "gamma": gammas.copy(), "score": scores}
         return float(betas[row]), float(gammas[column]), how, {"surface": surface}
 

@@ -1,12 +1,13 @@
 """One source and one target: the supervised map, and its refinement by self-training."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from raytl.methods.linear import LinearSVM, affine, compose, merit
 from raytl.methods.personal import Predictor
-from raytl.methods.sampling import Probe
+from raytl.methods.sampling import Probe, beyond_calibration
 from raytl.methods.sources import Target
 from raytl.methods.state import stored
 from raytl.methods.stm.destinations import Gaussians, Prototypes, confidence, margin_lead
@@ -45,6 +46,14 @@ class Mapped(Predictor):
         return affine(X, self.map)
 
 
+def best_models(
+    models: Sequence[SourceModel], X: np.ndarray, y: np.ndarray, count: int
+) -> tuple[list[int], np.ndarray]:
+    """The positions of the `count` models that label these windows best, the best first, and every score."""
+    scores = np.array([model.score(X, y) for model in models])
+    return np.argsort(-scores, kind="stable")[:count].tolist(), scores
+
+
 def supervised_maps(models: list[SourceModel], target: Target, beta: float, gamma: float) -> list[np.ndarray]:
     """The map into each source. The origins are the same for all, so one solve serves them."""
     moves = np.hstack([model.moves(target.X, target.y) for model in models])
@@ -62,7 +71,7 @@ def self_train(
 ) -> np.ndarray:
     """Refine the supervised map `first` with the unlabelled windows, and return the two maps as one."""
     svm, n = model.svm, len(target.y)
-    origins = affine(np.concatenate([target.X, target.unlabelled]), first)
+    origins = affine(np.concatenate([target.X, beyond_calibration(target)]), first)
     unadapted, margins, mapped = svm.margins(target.X), svm.margins(origins), origins
     start = margins
     for remaining in reversed(range(rounds)):

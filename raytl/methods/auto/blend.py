@@ -1,0 +1,60 @@
+"""A mixture of classifiers, and the fit of its weights and temperatures to the stand-ins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytl.methods.linear import balanced_weights, softmax
+from raytl.methods.personal import Predictor
+from raytl.methods.state import stored
+
+_TEMPERATURES = 2.0 ** np.arange(-2, 10)
+_UNTRIED = 2.0  # the temperature where no source can stand in
+_EM_STEPS = 200
+_PRIOR_PEOPLE = 2.0  # equal weights count as much as this many stand-ins
+
+
+def tempered(proba: np.ndarray, temperature: float | np.ndarray) -> np.ndarray:
+    return softmax(np.log(proba + 1e-300) / temperature)
+
+
+@stored("blend")
+@dataclass(frozen=True)
+class Blend(Predictor):
+    """A weighted mean of probabilities, each first softened by its temperature."""
+
+    members: list[Predictor]
+    weights: list[float]
+    temperatures: list[float]
+
+    def mix(self, probas: list[np.ndarray]) -> np.ndarray:
+        parts = zip(probas, self.weights, self.temperatures, strict=True)
+        return np.sum([weight * tempered(proba, temperature) for proba, weight, temperature in parts], axis=0)
+
+    def proba(self, X: np.ndarray) -> np.ndarray:
+        return self.mix([member.proba(X) for member in self.members])
+
+
+def fit_blend(members: list[Predictor], probas: list[list[np.ndarray]], truths: list[np.ndarray]) -> Blend:
+    """Blend `members` as suits the stand-ins: `probas[s][m]` is member `m`'s answer for stand-in `s`.
+
+    A temperature minimises the Brier score, and the weights maximise the mixture's likelihood. Every
+    stand-in and every class counts equally.
+    """
+    even = np.full(len(members), 1 / len(members))
+    if not truths:
+        return Blend(members, even.tolist(), [_UNTRIED] * len(members))
+    y, share = np.concatenate(truths), np.concatenate([balanced_weights(t) / len(t) for t in truths])
+    temperatures, likelihoods = [], []
+    for answers in zip(*probas, strict=True):
+        trials = tempered(np.concatenate(answers), _TEMPERATURES[:, None, None])
+        right = trials[:, np.arange(len(y)), y]
+        best = int(np.argmin((np.square(trials).sum(axis=2) - 2 * right) @ share))
+        temperatures.append(float(_TEMPERATURES[best]))
+        likelihoods.append(right[best] + 1e-6)
+    weights = even
+    for _ in range(_EM_STEPS):
+        parts = weights[:, None] * likelihoods
+        weights = parts / parts.sum(axis=0) @ share / len(truths)
+    weights = (len(truths) * weights + _PRIOR_PEOPLE * even) / (len(truths) + _PRIOR_PEOPLE)
+    return Blend(members, weights.tolist(), temperatures)

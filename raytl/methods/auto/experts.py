@@ -1,0 +1,140 @@
+"""The Gaussian classifiers that `auto` blends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from raytl.methods.auto.crowd import Crowd, class_moments
+from raytl.methods.linear import affine, softmax
+from raytl.methods.personal import Predictor
+from raytl.methods.sources import Target
+from raytl.methods.state import stored
+
+_TAIL = 5.0  # Student's degrees of freedom: artefacts make EEG features heavy-tailed
+_SOURCE_SHARE = 0.3  # of the class means, in the LDA that pools the sources with calibration
+_BETWEEN = 3.0  # how many times the differences between people count, where no label tells of them
+_ROUNDS = 4
+
+
+@stored("discriminant")
+@dataclass(frozen=True)
+class Discriminant(Predictor):
+    """Gaussian classes that share a covariance (LDA)."""
+
+    coef: np.ndarray  # (n_features + 1, n_classes)
+
+    def proba(self, X: np.ndarray) -> np.ndarray:
+        return softmax(affine(X, self.coef))
+
+
+@stored("students")
+@dataclass(frozen=True)
+class Students(Predictor):
+    """Classes that are Student's t distributions, each with a shape of its own."""
+
+    means: np.ndarray  # (n_classes, n_features) float32
+    whiteners: np.ndarray  # (n_classes, n_features, n_features) float32, triangular
+    tail: float
+
+    def proba(self, X: np.ndarray) -> np.ndarray:
+        scores = np.empty((len(X), len(self.means)))
+        for label, (mean, whitener) in enumerate(zip(self.means, self.whiteners, strict=True)):
+            squares = np.square((X.astype(float) - mean) @ whitener).sum(axis=1)
+            density = -(self.tail + len(mean)) / 2 * np.log1p(squares / self.tail)
+            scores[:, label] = density + np.log(whitener.diagonal(), dtype=float).sum()
+        return softmax(scores)
+
+
+def discriminant(means: np.ndarray, covariance: np.ndarray) -> Discriminant:
+    centre = means.mean(axis=0)
+    weights = np.linalg.solve(covariance, (means - centre).T)
+    return Discriminant(np.vstack([weights, -np.einsum("cd,dc->c", (means + centre) / 2, weights)]))
+
+
+def students(means: np.ndarray, covariances: list[np.ndarray]) -> Students:
+    whiteners = [lapack.dtrtri(np.linalg.cholesky(covariance).T)[0] for covariance in covariances]
+    return Students(means.astype(np.float32), np.array(whiteners, np.float32), _TAIL)
+
+
+@dataclass(frozen=True)
+class SelfTrainer:
+    """Fits an LDA to the target's unlabelled windows by EM, from a belief about its classes."""
+
+    crowd: Crowd
+    target: Target
+    means: np.ndarray  # (n_classes, n_features)
+    covariance: np.ndarray
+    firmness: float  # how many windows of each class the believed means are worth
+    shares: np.ndarray | None  # of the classes among the unlabelled windows, if they are to be imposed
+
+    def __call__(self, first: np.ndarray) -> Discriminant:
+        """`first` holds the unlabelled windows' probabilities. They keep half the say in each round."""
+        target, centre = self.target, self.means.mean(axis=0)
+        X = np.concatenate([target.X, target.unlabelled]) - centre
+        gram, known, proba = X.T @ X, np.eye(len(self.means))[target.y], first
+        for _ in range(_ROUNDS):
+            guessed = self._memberships(proba)
+            means = self.firmness * (self.means - centre) + guessed.T @ X[len(known) :]
+            means /= self.firmness + guessed.sum(axis=0)[:, None]
+            members = np.concatenate([known, guessed])
+            cross = means.T @ (members.T @ X)
+            own = (gram - cross - cross.T + (means.T * members.sum(axis=0)) @ means) / len(X)
+            lda = discriminant(means + centre, self.crowd.shrunk((own + self.covariance) / 2))
+            proba = (first + softmax(affine(target.unlabelled, lda.coef) / 2)) / 2
+        return lda
+
+    def _memberships(self, proba: np.ndarray) -> np.ndarray:
+        """Sharpened probabilities. Sinkhorn's scaling gives each class its share of them."""
+        members = proba**4 + 1e-30
+        members /= members.sum(axis=1, keepdims=True)
+        for _ in range(0 if self.shares is None else 30):
+            members *= self.shares / members.mean(axis=0)
+            members /= members.sum(axis=1, keepdims=True)
+        return members
+
+
+Experts = tuple[dict[str, Predictor], SelfTrainer | None]
+
+
+def calibrated_experts(crowd: Crowd, drifts: np.ndarray, target: Target) -> Experts:
+    """Classifiers of the calibration windows that have the sources as their prior."""
+    own = class_moments(target.X, target.y, crowd.means.shape[1])
+    pooled = own.covariances.mean(axis=0, dtype=float)
+    covariance = (pooled + crowd.within) / 2
+    usual = crowd.means.mean(axis=0)
+    usual += (own.means - usual).mean(axis=0)
+    lda = discriminant(own.means + _SOURCE_SHARE * (usual - own.means), crowd.shrunk(covariance))
+
+    means = crowd.expected_means(own.means, drifts)
+    alike = crowd.covariances(crowd.likeness(crowd.means - own.means, 4))
+    shapes = (own.covariances + alike + pooled + alike.mean(axis=0)) / 4
+    experts = {"pooled-lda": lda, "bayes": students(means, [crowd.shrunk(shape) for shape in shapes])}
+    trainer = SelfTrainer(crowd, target, means, covariance, float(np.mean(own.counts)), None)
+    return experts, trainer if len(target.unlabelled) else None
+
+
+def unsupervised_experts(crowd: Crowd, target: Target) -> Experts:
+    """The sources' LDA, with people aligned in several ways by their unlabelled windows."""
+    X, (n, n_classes, _) = target.unlabelled, crowd.means.shape
+
+    def lda(means: np.ndarray, weights: np.ndarray | None = None) -> Predictor:
+        within = crowd.within if weights is None else crowd.covariances(weights).mean(axis=0)
+        rows = (means - means.mean(axis=0)).reshape(n * n_classes, -1)
+        covariance = crowd.shrunk(within + _BETWEEN * rows.T @ rows / len(rows))
+        return discriminant(np.average(means, axis=0, weights=weights), covariance)
+
+    if not len(X):
+        return {"unaligned": lda(crowd.means)}, None
+    centre, deviation = X.mean(axis=0, dtype=float), X.std(axis=0, dtype=float)
+    effects = crowd.means - crowd.centres[:, None]
+    gains = (deviation + 1e-3 * crowd.unit) / (crowd.deviations + 1e-3 * crowd.unit)
+    gaps = np.stack([crowd.centres - centre, crowd.deviations - deviation], axis=1)
+    experts = {
+        "unaligned": lda(crowd.means),
+        "centred": lda(centre + effects),
+        "standardised": lda(centre + effects * gains[:, None]),
+        "similar-sources": lda(centre + effects, crowd.likeness(gaps, 2)),
+    }
+    means, firmness = centre + effects.mean(axis=0), 0.1 * len(X) / n_classes
+    return experts, SelfTrainer(crowd, target, means, crowd.within, firmness, crowd.shares.mean(axis=0))

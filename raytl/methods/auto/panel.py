@@ -1,0 +1,86 @@
+"""The classifiers that `auto` fits for one person, who may be the target or a source standing in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytl.methods.auto.crowd import ClassMoments, Crowd
+from raytl.methods.auto.experts import SelfTrainer, calibrated_experts, unsupervised_experts
+from raytl.methods.base import Details
+from raytl.methods.linear import Vote
+from raytl.methods.personal import Predictor
+from raytl.methods.sampling import Probe, StandIn, evenly
+from raytl.methods.sources import Target
+from raytl.methods.stm.pair import SourceModel, best_models, supervised_maps
+from raytl.methods.stm.selection import natural_beta
+from raytl.methods.svm import fit_calibration
+
+_VOTERS = 7
+
+
+@dataclass(frozen=True)
+class Member:
+    """What is kept of one source."""
+
+    name: str
+    stm: SourceModel | None
+    moments: ClassMoments | None
+    probe: Probe
+
+    def drift(self, counts: np.ndarray) -> np.ndarray | None:
+        """How far each class's later windows lie from its first `counts`, (n_classes, n_features)."""
+        split = self.probe.stand_in(counts) if counts.all() else None
+        if split is None:
+            return None
+        later, first = (
+            np.array([X[y == label].mean(axis=0, dtype=float) for label in range(len(counts))])
+            for X, y in ((split.X_test, split.y_test), (split.X, split.y))
+        )
+        return later - first
+
+    def in_own_shares(self, split: StandIn) -> StandIn:
+        """Thin the test windows until each class is as common as in the whole source."""
+        if self.moments is None:
+            return split
+        have, counts = np.bincount(split.y_test), np.array(self.moments.counts)
+        wanted = np.ceil(counts * np.min(have / counts)).astype(int)
+        rows = np.concatenate(
+            [np.flatnonzero(split.y_test == c)[evenly(have[c], wanted[c])] for c in range(len(have))]
+        )
+        return StandIn(split.X, split.y, split.X_test[rows], split.y_test[rows])
+
+
+@dataclass(frozen=True)
+class Panel:
+    experts: dict[str, Predictor]
+    trainer: SelfTrainer | None  # None where there is nothing to train on
+    details: Details
+
+
+def fit_panel(members: list[Member], drifts: list[np.ndarray | None], target: Target) -> Panel:
+    """Fit every classifier that these sources and this target's data allow."""
+    moments = [member.moments for member in members if member.moments]
+    if not len(target.y):
+        return Panel(*unsupervised_experts(Crowd(moments), target), {}) if moments else Panel({}, None, {})
+    experts: dict[str, Predictor] = {"calibration-only": fit_calibration(target, int(target.y.max()) + 1)}
+    trainer, details = None, Details()
+    if models := {member.name: member.stm for member in members if member.stm}:
+        experts["ms-stm"], details = _style_transfer(models, target)
+    if moments:
+        known = np.array([drift for drift in drifts if drift is not None])
+        gaussians, trainer = calibrated_experts(Crowd(moments), known, target)
+        experts |= gaussians
+    return Panel(experts, trainer, details)
+
+
+def _style_transfer(models: dict[str, SourceModel], target: Target) -> tuple[Predictor, Details]:
+    """MS-STM at its first guess for beta, since a search would have to be repeated for every stand-in."""
+    names, candidates = list(models), list(models.values())
+    chosen, scores = best_models(candidates, target.X, target.y, _VOTERS)
+    voters = [candidates[i] for i in chosen]
+    maps = supervised_maps(voters, target, natural_beta(target.X), 0.0)
+    svms: list[Predictor] = [model.svm.after(coef) for model, coef in zip(voters, maps, strict=True)]
+    return Vote(svms, scores[chosen].tolist(), "soft"), {
+        "source_scores": dict(zip(names, scores.tolist(), strict=True)),
+        "chosen_sources": [names[i] for i in chosen],
+    }
