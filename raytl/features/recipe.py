@@ -1,8 +1,11 @@
 """How a signal becomes features. Stores and models carry their recipe."""
 
-from typing import Literal
+import math
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from raytl.errors import InputError
 
 SEED_BANDS = {
     "delta": (1.0, 3.0),
@@ -11,12 +14,15 @@ SEED_BANDS = {
     "beta": (14.0, 30.0),
     "gamma": (31.0, 50.0),
 }
+MAX_SECONDS = 600.0
+MIN_STEP = 0.001
+MAX_SFREQ = 100_000.0
 
 
 class Recipe(BaseModel):
     """Feature settings: seconds for `window` and `step`, Hz for the rest."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     feature: Literal["de", "psd"] = "de"
     bands: dict[str, tuple[float, float]] = SEED_BANDS
@@ -24,3 +30,52 @@ class Recipe(BaseModel):
     step: float | None = None  # the window's length, if None
     bandpass: tuple[float, float] | None = None
     notch: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, seconds in (("window", self.window), ("step", self.step)):
+            if seconds is not None and not MIN_STEP <= seconds <= MAX_SECONDS:
+                raise ValueError(
+                    f"{name} must be from {MIN_STEP:g} to {MAX_SECONDS:g} seconds, not {seconds:g}"
+                )
+        if not self.bands or not all(name.strip() for name in self.bands):
+            raise ValueError("bands must hold at least one band, each with a name")
+        for name, (low, high) in self.bands.items():
+            if not 0 <= low < high <= MAX_SFREQ / 2:
+                raise ValueError(
+                    f"band {name} must rise from a low to a high edge in Hz, not {low:g}-{high:g}"
+                )
+            if not self.bins(name):
+                raise ValueError(
+                    f"a window of {self.window:g} s resolves steps of {1 / self.window:g} Hz, and none falls in "
+                    f"band {name} ({low:g}-{high:g} Hz): use a longer window or a wider band"
+                )
+        if self.bandpass and not 0 < self.bandpass[0] < self.bandpass[1]:
+            low, high = self.bandpass
+            raise ValueError(
+                f"bandpass must rise from a low edge above 0 Hz to a high one, not {low:g}-{high:g}"
+            )
+        if self.notch is not None and self.notch <= 0:
+            raise ValueError(f"notch must be a frequency above 0 Hz, such as 50 or 60, not {self.notch:g}")
+        return self
+
+    def bins(self, band: str) -> range:
+        """The DFT bins of a band, both edges included. Bin k lies at k / window Hz at any sampling rate."""
+        low, high = self.bands[band]
+        return range(max(1, math.ceil(low * self.window - 1e-9)), math.floor(high * self.window + 1e-9) + 1)
+
+    def check_rate(self, sfreq: float) -> None:
+        """Refuse a sampling rate that cannot carry this recipe's frequencies."""
+        if not 0 < sfreq <= MAX_SFREQ:
+            raise InputError(f"sfreq must be above 0 and at most {MAX_SFREQ:g} Hz, not {sfreq:g}.")
+        nyquist = sfreq / 2
+        over = [f"band {name} ({lo:g}-{hi:g} Hz)" for name, (lo, hi) in self.bands.items() if hi > nyquist]
+        if self.bandpass and self.bandpass[1] >= nyquist:
+            over.append(f"the band-pass (to {self.bandpass[1]:g} Hz)")
+        if self.notch and self.notch >= nyquist:
+            over.append(f"the notch ({self.notch:g} Hz)")
+        if over:
+            raise InputError(
+                f"A rate of {sfreq:g} Hz has its Nyquist frequency at {nyquist:g} Hz, too low for "
+                f"{' and '.join(over)}. Choose frequencies below {nyquist:g} Hz."
+            )

@@ -1,14 +1,34 @@
 """What to read from an input, and how to understand it."""
 
-from typing import Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, field_validator, model_validator
+
+from raytl.errors import unknown
+from raytl.readers.pattern import compile_pattern
+
+CSV_FORMATS = ("muse-lsl", "mind-monitor", "emotiv", "openbci", "csv")
+MNE_FORMATS = ("edf", "bdf", "brainvision", "eeglab", "fif", "mne")
+DATA_SETS = (
+    "seed",
+    "seed-features",
+    "seed-iv",
+    "seed-iv-features",
+    "seed-v",
+    "deap",
+    "dreamer",
+    "faced",
+    "faced-features",
+)
+FORMATS = (*MNE_FORMATS, *CSV_FORMATS, "bids", "manifest", "table", *DATA_SETS)
+READY_FORMATS = ("table", "seed-features", "seed-iv-features", "seed-v", "faced-features")
+MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6}
 
 
 class ReadOptions(BaseModel):
     """Each field is an option of `raytl extract` and a key of a study's `data` section."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
     format: str | None = None
     pattern: str | None = None
@@ -38,3 +58,39 @@ class ReadOptions(BaseModel):
     rating: Literal["valence", "arousal", "quadrants"] | None = None
     threshold: float | None = None
     gap: float = 0.0
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        if name is not None and name.strip().lower() not in FORMATS:
+            raise unknown("format", name, FORMATS)
+        return name and name.strip().lower()
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _any_spelling(cls, name: Any) -> Any:
+        return unit_name(name) or name if isinstance(name, str) else name
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.pattern is not None:
+            compile_pattern(self.pattern)
+        for name in ("sfreq", "event_duration"):
+            if (value := getattr(self, name)) is not None and value <= 0:
+                raise ValueError(f"{name} must be above 0, not {value:g}")
+        if self.gap < 0:
+            raise ValueError(f"gap must be 0 or more, not {self.gap:g}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except LookupError:
+                raise ValueError(
+                    f"unknown encoding {self.encoding!r}: use a name such as cp1252 or gbk"
+                ) from None
+        return self
+
+
+def unit_name(text: str) -> str | None:
+    """Recognise volts, millivolts and microvolts in any letter case."""
+    key = text.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    return next((name for name in MICROVOLTS if name.lower() == key), None)

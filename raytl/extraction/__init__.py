@@ -1,0 +1,14 @@
+"""From files or arrays to features, one subject at a time."""
+
+from raytl.extraction.person import extract_person, extract_recording
+from raytl.extraction.plan import Plan, SubjectInput, plan_extraction
+from raytl.extraction.subject import extract_subject
+
+__all__ = [
+    "Plan",
+    "SubjectInput",
+    "extract_person",
+    "extract_recording",
+    "extract_subject",
+    "plan_extraction",
+]

@@ -1,0 +1,148 @@
+"""Planning an extraction from file names and headers alone."""
+
+import posixpath
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+from raytl.dataset import Layout
+from raytl.errors import InputError, unknown
+from raytl.extraction.layout import choose_layout
+from raytl.features.recipe import Recipe
+from raytl.naming import natural_key
+from raytl.readers import bids, files, headsets, recordings
+from raytl.readers.base import Entry, Header, is_chosen, reader_for
+from raytl.readers.channels import listed
+from raytl.readers.discover import discover
+from raytl.readers.options import ReadOptions
+from raytl.readers.sheets import Sheet
+
+
+@dataclass(frozen=True)
+class SubjectInput:
+    """All that a task needs to extract one subject."""
+
+    subject: str
+    entries: tuple[Entry, ...]
+    options: ReadOptions
+    layout: Layout
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Every file whose content decides the features."""
+        return tuple(dict.fromkeys(url for entry in self.entries for url in (entry.url, *entry.sidecars)))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """Everything else that decides them, apart from the recipe, as JSON."""
+        # What these options decide is already in the entries and the layout.
+        settled = {"format", "pattern", "subjects", "channels"}
+        return {
+            "subject": self.subject,
+            "features": self.layout.feature_names,
+            "options": self.options.model_dump(mode="json", exclude=settled, exclude_defaults=True),
+            "entries": [
+                {
+                    "file": entry.name,
+                    "format": entry.format,
+                    "session": entry.session,
+                    "spans": [list(span) for span in entry.spans],
+                    "sidecars": [posixpath.basename(url) for url in entry.sidecars],
+                    "labels": list(entry.spellings),
+                }
+                for entry in self.entries
+            ],
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What an input holds, and who cannot be extracted."""
+
+    format: str
+    layout: Layout
+    subjects: list[SubjectInput]
+    notes: list[str]
+    failures: dict[str, str]
+
+
+def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan:
+    """Recognise a folder, table or manifest, local or remote, and divide it by subject."""
+    location, notes = files.absolute(location), list[str]()
+    format, found = discover(location, options, notes, one_person=False)
+    failures: dict[str, str] = {}
+    subjects: dict[str, list[tuple[Entry, Header]]] = {}
+    known: dict[str, Header] = {}  # by file, since a table serves all of its subjects
+    distinct: dict[Header, Header] = {}
+    for subject, entries in by_subject(found, options).items():
+        try:
+            parts = []
+            for entry in map(complete, entries):
+                if entry.url not in known:
+                    header = _read_header(entry, options, recipe)
+                    known[entry.url] = distinct.setdefault(header, header)
+                parts.append((entry, known[entry.url]))
+            subjects[subject] = parts
+        except InputError as error:
+            failures[subject] = str(error)
+    if not subjects:
+        raise _nothing_left(failures)
+
+    layout = choose_layout(
+        [[header for _, header in parts] for parts in subjects.values()], options, recipe, notes
+    )
+    items = []
+    for subject, parts in subjects.items():
+        if problem := next(filter(None, (_lacking(*part, layout) for part in parts)), None):
+            failures[subject] = problem
+        else:
+            items.append(SubjectInput(subject, tuple(entry for entry, _ in parts), options, layout))
+    if not items:
+        raise _nothing_left(failures)
+    if format == "csv":
+        format = headsets.recognise(Sheet(items[0].entries[0].url, options, whole=False), options).format
+    return Plan(
+        format, layout, items, notes, {name: failures[name] for name in sorted(failures, key=natural_key)}
+    )
+
+
+def by_subject(entries: list[Entry], options: ReadOptions) -> dict[str, list[Entry]]:
+    """The entries of the chosen subjects and sessions, in natural order."""
+    for kind, chosen in (("subject", options.subjects), ("session", options.sessions)):
+        present = {getattr(entry, kind) for entry in entries}
+        if "" in present:  # the file itself tells
+            continue
+        for name in chosen:
+            if not any(is_chosen(other, (name,)) for other in present):
+                raise unknown(kind, name, sorted(present, key=natural_key))
+        entries = [entry for entry in entries if is_chosen(getattr(entry, kind), chosen)]
+    subjects = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: (natural_key(entry.subject), natural_key(entry.session))):
+        subjects[entry.subject].append(entry)
+    return subjects
+
+
+def complete(entry: Entry) -> Entry:
+    """The entry with all of its files."""
+    with files.blame(entry.name):
+        return recordings.with_parts(entry)
+
+
+def _read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
+    with files.blame(entry.name):
+        header = bids.refine(reader_for(entry.format).header(entry, options), entry, options)
+        if header.sfreq is not None:
+            recipe.check_rate(header.sfreq)
+        return replace(header, sfreq=None)
+
+
+def _lacking(entry: Entry, header: Header, layout: Layout) -> str | None:
+    present = {name.casefold() for name in header.channels}
+    if missing := [name for name in layout.channels if name.casefold() not in present]:
+        return f"{entry.name} lacks {listed(missing)}. Use --channels common to keep the channels that every file has."
+    return None
+
+
+def _nothing_left(failures: dict[str, str]) -> InputError:
+    first, *others = dict.fromkeys(failures.values())
+    return InputError(first + (f" None of the {len(failures)} subjects can be read." if others else ""))

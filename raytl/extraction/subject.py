@@ -1,0 +1,143 @@
+"""Turning one subject's trials into features."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from raytl.dataset import SubjectFeatures, TrialInfo
+from raytl.errors import InputError
+from raytl.extraction.plan import SubjectInput
+from raytl.features.recipe import Recipe
+from raytl.features.stream import FeatureStream
+from raytl.naming import natural_key
+from raytl.readers import files
+from raytl.readers.base import ReadyTrial, Request, SignalTrial, Trial, reader_for
+from raytl.readers.channels import listed
+
+_BLOCK_VALUES = 2**20
+_PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
+
+
+def extract_subject(item: SubjectInput, recipe: Recipe, *, labelled: bool = True) -> SubjectFeatures:
+    """Read one subject's files in blocks and compute their features. A bad file raises InputError."""
+    request = Request(item.options, item.layout, recipe.feature, labelled)
+    collector = Collector(request, recipe)
+    for entry in item.entries:
+        with files.blame(entry.name):
+            collector.add(entry.name, reader_for(entry.format).trials(entry, request))
+    return collector.result(item.subject)
+
+
+class Collector:
+    """Gather the windows of one subject's trials, and notes on all that is dropped."""
+
+    def __init__(self, request: Request, recipe: Recipe) -> None:
+        self._request, self._recipe, self._notes = request, recipe, request.notes
+        self._trials: list[tuple[TrialInfo, np.ndarray, np.ndarray]] = []
+        self._counts: Counter[str] = Counter()
+        self._rates: Counter[float] = Counter()
+        self._window: float | None = recipe.window
+
+    def add(self, file: str, trials: Iterable[Trial]) -> None:
+        """Take the trials of one file."""
+        faults: Counter[str] = Counter()
+        n_windows = n_kept = n_gaps = 0
+        empty, spreads = [], []
+        for trial in trials:
+            self._counts[trial.session] += 1
+            name = trial.span.trial or str(self._counts[trial.session])
+            if isinstance(trial, ReadyTrial):
+                time, X = self._ready_windows(trial, faults)
+                n_windows += len(trial.X)
+            else:
+                time, X, n_dropped = self._signal_windows(trial, faults, spreads)
+                n_windows += len(X) + n_dropped
+                n_gaps = len(trial.recording.segments) - 1
+            n_kept += len(X)
+            if len(X):
+                self._trials.append((TrialInfo(trial.session, name, trial.span.label, len(X), file), time, X))
+            else:
+                empty.append(f"{name} ({trial.span.label})" if trial.span.label else name)
+
+        if n_gaps > 0:
+            self._notes.append(
+                f"{file}: {n_gaps} gap{'s' * (n_gaps > 1)} in the recording, which no window spans."
+            )
+        if n_kept < n_windows:
+            reason = "flat or not finite" if self._request.layout.from_signal else "missing or not finite"
+            reason += " (or not above 0, for --log)" * self._request.options.log
+            culprits = [name for name, count in faults.most_common() if count]
+            where = (
+                "every channel"
+                if culprits and len(culprits) == len(self._request.layout.channels)
+                else listed(culprits, 5)
+            )
+            self._notes.append(
+                f"{file}: dropped {n_windows - n_kept} of {n_windows} windows, {reason} in {where}."
+            )
+        if empty:
+            self._notes.append(f"{file}: dropped trial {listed(empty)}, for want of one whole usable window.")
+        low, high = _PLAUSIBLE_MICROVOLTS
+        if spreads and (spread := max(spreads)) > 0 and not low < spread < high:
+            self._notes.append(
+                f"{file}: the signal varies by {spread:.2g} uV, which is unlike EEG. Check --unit."
+            )
+
+    def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
+        self._window = trial.window
+        finite = np.isfinite(trial.X)
+        faults.update(
+            dict(zip(self._request.layout.feature_names, (~finite).sum(axis=0).tolist(), strict=True))
+        )
+        rows = np.flatnonzero(finite.all(axis=1))
+        return rows * (trial.window or 1.0), trial.X[rows]
+
+    def _signal_windows(
+        self, trial: SignalTrial, faults: Counter[str], spreads: list[float]
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        recording, span, layout = trial.recording, trial.span, self._request.layout
+        sfreq, block = recording.sfreq, max(1, _BLOCK_VALUES // len(layout.channels))
+        self._rates[sfreq] += 1
+        stream = FeatureStream(self._recipe, sfreq, len(layout.channels))
+        parts = [(np.empty(0), np.empty((0, len(layout.feature_names)), np.float32))]
+        for first, stop, time in recording.segments:
+            begin = first + max(0, round((span.start - time) * sfreq))
+            if span.end is not None and span.end < time + (stop - first) / sfreq:
+                stop = first + round((span.end - time) * sfreq)
+            stream.restart(max(0.0, time + (begin - first) / sfreq - span.start))
+            for position in range(begin, stop, block):
+                samples = recording.read(position, min(position + block, stop))
+                parts.append(stream.push(samples))
+                if position == begin and np.isfinite(opening := samples[:, :2048]).all():
+                    spreads.append(float(np.median(np.ptp(opening, axis=1))))
+        faults.update(dict(zip(layout.channels, stream.faults.tolist(), strict=True)))
+        times, blocks = zip(*parts, strict=True)
+        return np.concatenate(times), np.concatenate(blocks), stream.n_dropped
+
+    def result(self, subject: str) -> SubjectFeatures:
+        notes = list(dict.fromkeys(self._notes))
+        if not self._trials:
+            raise InputError(
+                " ".join([f"No usable window{f' for subject {subject}' * bool(subject)}.", *notes[:3]])
+            )
+        if len(self._rates) > 1:
+            notes.append(
+                f"The recordings have different rates: {listed([f'{rate:g} Hz' for rate in self._rates])}."
+            )
+        numbered = all(info.name.isdecimal() for info, _, _ in self._trials)
+        self._trials.sort(
+            key=lambda part: (natural_key(part[0].session), int(part[0].name) if numbered else 0)
+        )
+        infos, times, blocks = zip(*self._trials, strict=True)
+        X = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        sfreq = self._rates.most_common(1)[0][0] if self._rates else None
+        return SubjectFeatures(
+            subject,
+            X.astype(np.float32, copy=False),
+            np.concatenate(times),
+            list(infos),
+            self._window,
+            sfreq,
+            notes,
+        )

@@ -1,0 +1,77 @@
+"""Band power of Hann windows, and the DE or PSD that follows from it."""
+
+import numpy as np
+
+from raytl.features.recipe import Recipe
+
+# Windows are worked on in batches of about this many samples, so that every intermediate stays in the cache.
+_BATCH_SAMPLES = 100_000
+# Beyond this many bins an FFT is cheaper than the matrix product.
+_MAX_DIRECT_BINS = 400
+
+
+class BandSpectrum:
+    """Turn windows into one feature per band.
+
+    The result is the periodogram of SciPy (periodic Hann window, mean removed), summed over each band.
+    Only the bins inside a band are computed, as matrix products. The window and the cosines are symmetric about
+    the middle sample and the sines antisymmetric, so folding the samples there halves the work.
+    """
+
+    def __init__(self, recipe: Recipe, sfreq: float) -> None:
+        recipe.check_rate(sfreq)
+        n = self.length = round(recipe.window * sfreq)
+        self._entropy = recipe.feature == "de"
+        bands = [recipe.bins(name) for name in recipe.bands]
+        self._bins = bins = np.unique(np.concatenate(bands))
+        hann = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(n) / n)
+        self._hann = hann.astype(np.float32)
+
+        # One-sided variance per squared coefficient. The Nyquist bin has no mirror image.
+        variance = np.where(2 * bins == n, 1, 2) / (n * (hann @ hann))
+        weights = np.stack([variance * ((bins >= band.start) & (bins < band.stop)) for band in bands], axis=1)
+        weights *= 2 * np.pi * np.e if self._entropy else n / sfreq / np.array([len(band) for band in bands])
+        self._weights = weights.astype(np.float32)
+
+        self._direct = len(bins) <= _MAX_DIRECT_BINS
+        if self._direct:
+            phase = 2 * np.pi * np.outer(np.arange(n), bins) / n
+            cos, sin = hann[:, None] * np.cos(phase), hann[:, None] * np.sin(phase)
+            cos -= cos.mean(axis=0)  # removes the window's mean; the sines already sum to zero
+            if n % 2 == 0:
+                cos[n // 2] /= 2  # the middle sample is folded onto itself
+            self._cos = cos[1 : n // 2 + 1].astype(np.float32)
+            self._sin = sin[1 : n // 2 + 1].astype(np.float32)
+
+    def __call__(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n_channels, n_windows, length) microvolts to (n_windows, n_channels * n_bands) float32."""
+        n_channels, n_windows, n = windows.shape
+        out = np.empty((n_channels, n_windows, self._weights.shape[1]), np.float32)
+        rows = max(16, _BATCH_SAMPLES // n)
+        channels = max(1, rows // max(n_windows, 1))
+        power = self._folded_power if self._direct else self._fft_power
+        with np.errstate(all="ignore"):  # flat and broken windows are the caller's to drop
+            for channel in range(0, n_channels, channels):
+                for first in range(0, n_windows, rows):
+                    batch = np.s_[channel : channel + channels, first : first + rows]
+                    out[batch] = (power(windows[batch]) @ self._weights).reshape(out[batch].shape)
+            if self._entropy:
+                np.log(out, out=out)
+                out *= 0.5
+        return out.transpose(1, 0, 2).reshape(n_windows, n_channels * out.shape[2])
+
+    def _folded_power(self, windows: np.ndarray) -> np.ndarray:
+        half = self.length // 2
+        # Measuring from the first sample takes that sample out of the sums, and keeps a large offset from
+        # using up float32's digits.
+        shifted = np.subtract(windows, windows[..., :1], dtype=np.float32, order="C").reshape(-1, self.length)
+        front, back = shifted[:, 1 : half + 1], shifted[:, : -half - 1 : -1]
+        real, imaginary = (front + back) @ self._cos, (front - back) @ self._sin
+        real *= real
+        imaginary *= imaginary
+        real += imaginary
+        return real
+
+    def _fft_power(self, windows: np.ndarray) -> np.ndarray:
+        centred = (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float32).reshape(-1, self.length)
+        return np.abs(np.fft.rfft(centred * self._hann)[:, self._bins]) ** 2

@@ -1,0 +1,110 @@
+"""Samples in, windows of features out. Files and live signals both pass through here."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from raytl.errors import InputError
+from raytl.features.recipe import Recipe
+from raytl.features.spectrum import BandSpectrum
+
+
+class FeatureStream:
+    """Compute a recipe's features from samples that arrive in chunks of any size.
+
+    A window is dropped if one of its channels is flat for half of it, or holds a value that is not finite.
+
+    Attributes
+    ----------
+    n_dropped : int
+        Windows dropped so far.
+    faults : (n_channels,) int
+        How many of them each channel spoiled.
+    """
+
+    def __init__(self, recipe: Recipe, sfreq: float, n_channels: int) -> None:
+        self.sfreq = sfreq
+        self.n_channels = n_channels
+        self.n_dropped = 0
+        self.faults = np.zeros(n_channels, int)
+        self._spectrum = BandSpectrum(recipe, sfreq)
+        self._n_bands = len(recipe.bands)
+        self._hop = max(1, round((recipe.step or recipe.window) * sfreq))
+        self._filter = None
+        if recipe.bandpass or recipe.notch:
+            from raytl.features.filters import CausalFilter  # scipy.signal is slow to import
+
+            self._filter = CausalFilter(recipe, sfreq, n_channels)
+        self.restart()
+
+    def restart(self, time: float = 0.0) -> None:
+        """Mark a gap: no window spans it, the filters start afresh, and the next sample is at `time` seconds."""
+        self._origin = time
+        self._n_seen = self._next_start = 0
+        self._raw = self._filtered = np.empty((self.n_channels, 0), np.float32)
+        if self._filter:
+            self._filter.restart()
+
+    def push(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take (n_channels, k) samples in microvolts, and return the windows that they complete.
+
+        Returns
+        -------
+        times : (n,) float64
+            Each window's start in seconds.
+        X : (n, n_channels * n_bands) float32
+            Channel by channel, then band by band.
+        """
+        samples = np.asarray(samples)
+        if samples.ndim != 2 or len(samples) != self.n_channels or samples.dtype.kind not in "fiu":
+            raise InputError(
+                f"samples must be numbers of shape ({self.n_channels} channels, any number of samples), "
+                f"not {samples.dtype} of shape {samples.shape}."
+            )
+        raw = filtered = _join(self._raw, samples)
+        if self._filter:
+            filtered = _join(self._filtered, self._filter.push(samples) if samples.size else samples)
+        self._n_seen += samples.shape[1]
+        first = self._next_start - (self._n_seen - raw.shape[1])
+        starts = np.arange(self._next_start, self._n_seen - self._spectrum.length + 1, self._hop)
+        self._next_start += len(starts) * self._hop
+        rest = np.s_[:, first + len(starts) * self._hop :]
+        self._raw = raw[rest].copy()  # a copy, since the caller may reuse its buffer
+        if self._filter:
+            self._filtered = filtered[rest].copy()
+        if not len(starts):
+            return np.empty(0), np.empty((0, self.n_channels * self._n_bands), np.float32)
+
+        windows = self._windows(raw, first)
+        X = self._spectrum(self._windows(filtered, first))
+        faulty = _flat(windows)
+        if not np.isfinite(X).all():
+            faulty |= ~np.isfinite(X).reshape(len(X), self.n_channels, -1).all(axis=2).T
+        if self._filter:
+            faulty |= ~self._windows(np.isfinite(raw), first).all(axis=2)
+        if faulty.any():
+            good = ~faulty.any(axis=0)
+            self.faults += faulty.sum(axis=1)
+            self.n_dropped += int((~good).sum())
+            starts, X = starts[good], X[good]
+        return self._origin + starts / self.sfreq, X
+
+    def _windows(self, samples: np.ndarray, first: int) -> np.ndarray:
+        return sliding_window_view(samples, self._spectrum.length, axis=1)[:, first :: self._hop]
+
+
+def _join(kept: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.concatenate([kept, new], axis=1) if kept.size else new
+
+
+def _flat(windows: np.ndarray) -> np.ndarray:
+    """Which of (n_channels, n_windows, length) are constant over their first, middle or last half."""
+    n = windows.shape[2]
+    half = max(2, n // 2)
+    flat = np.zeros(windows.shape[:2], bool)
+    starts = np.array([0, (n - half) // 2, n - half])
+    ends_agree = windows[..., starts] == windows[..., starts + half - 1]  # rules out nearly all, cheaply
+    for index in np.flatnonzero(ends_agree.any(axis=(0, 1))):
+        suspect = ends_agree[..., index]
+        parts = windows[..., starts[index] : starts[index] + half][suspect]
+        flat[suspect] |= (parts == parts[:, :1]).all(axis=1)
+    return flat

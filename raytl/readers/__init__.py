@@ -1,0 +1,1 @@
+"""Files to trials: signals or ready features, with their subject, session and label."""

@@ -1,0 +1,144 @@
+"""What every reader takes and gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from raytl.dataset import Layout
+from raytl.readers.options import ReadOptions
+
+
+class Span(NamedTuple):
+    """A trial within a recording, in seconds from its first sample. An empty `label` asks for the events."""
+
+    label: str = ""
+    trial: str = ""
+    start: float = 0.0
+    end: float | None = None
+
+
+class Event(NamedTuple):
+    onset: float  # seconds from the first sample
+    duration: float
+    name: str
+
+
+class Segment(NamedTuple):
+    """Samples `first` to `stop` follow each other without a gap, the first at `time` seconds."""
+
+    first: int
+    stop: int
+    time: float
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One subject's share of one file."""
+
+    url: str
+    name: str  # relative to the input
+    format: str
+    subject: str = ""
+    session: str = "1"  # empty where the file itself tells the sessions
+    spans: tuple[Span, ...] = (Span(),)
+    sidecars: tuple[str, ...] = ()
+    lines: tuple[int, int | None] = (0, None)  # in a table: the first and last line of this subject
+    spellings: tuple[str, ...] = ()  # in a table: how this subject's labels are spelled
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a file holds, as far as planning needs to know."""
+
+    channels: tuple[str, ...]  # canonical names
+    eeg: tuple[str, ...]  # those of them that are used by default
+    sfreq: float | None = None  # None where it takes the whole file to tell, and for ready features
+    bands: tuple[str, ...] = ()  # ready features that form a grid of channels and bands
+    columns: tuple[str, ...] = ()  # ready features: their names, channel by channel if they form a grid
+    smoothed: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read, and where to say what was left out."""
+
+    options: ReadOptions
+    layout: Layout
+    feature: str = "de"
+    labelled: bool = True
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A signal that is read block by block."""
+
+    sfreq: float
+    read: Callable[[int, int], np.ndarray]  # first, stop -> (the layout's channels, samples) in microvolts
+    segments: list[Segment]
+
+    @classmethod
+    def of(cls, signal: np.ndarray, sfreq: float) -> "Recording":
+        return cls(sfreq, lambda first, stop: signal[:, first:stop], [Segment(0, signal.shape[1], 0.0)])
+
+    @property
+    def duration(self) -> float:
+        return max((time + (stop - first) / self.sfreq for first, stop, time in self.segments), default=0.0)
+
+
+class SignalTrial(NamedTuple):
+    session: str
+    span: Span
+    recording: Recording
+
+
+class ReadyTrial(NamedTuple):
+    session: str
+    span: Span
+    X: np.ndarray  # (n_windows, the layout's features)
+    window: float | None
+
+
+Trial = SignalTrial | ReadyTrial
+
+
+class Reader(Protocol):
+    """A module that reads one family of formats."""
+
+    def header(self, entry: Entry, options: ReadOptions) -> Header: ...
+
+    def trials(self, entry: Entry, request: Request) -> Iterator[Trial]:
+        """Yield trials in recording order. A signal can be read only until the next trial is asked for."""
+
+
+_MODULES = {
+    "edf": "edf bdf",
+    "raw": "brainvision eeglab fif mne",
+    "headsets": "muse-lsl mind-monitor emotiv openbci csv",
+    "table": "table",
+    "seed": "seed seed-features seed-iv seed-iv-features seed-v",
+    "deap": "deap",
+    "dreamer": "dreamer",
+    "faced": "faced faced-features",
+}
+
+
+def reader_for(format: str) -> Reader:
+    module = next(module for module, formats in _MODULES.items() if format in formats.split())
+    return cast(Reader, import_module(f"raytl.readers.{module}"))
+
+
+def grid_names(channels: tuple[str, ...] | list[str], bands: tuple[str, ...] | list[str]) -> list[str]:
+    return [f"{channel}_{band}" for channel in channels for band in bands]
+
+
+def is_chosen(name: str, chosen: tuple[str, ...]) -> bool:
+    """Whether a subject or session is among those asked for, if any are. "7" also chooses "07"."""
+    return not chosen or _plain(name) in map(_plain, chosen)
+
+
+def _plain(name: str) -> str:
+    return name.strip().casefold().lstrip("0")

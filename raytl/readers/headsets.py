@@ -1,0 +1,196 @@
+"""Samples as CSV: the exports of muse-lsl, Mind Monitor, EmotivPRO and OpenBCI, and plain columns of channels."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+
+from raytl.errors import InputError
+from raytl.readers.base import Entry, Event, Header, Recording, Request, Segment, Trial
+from raytl.readers.channels import canonical, is_scalp_position, pick, scalp_channels
+from raytl.readers.clock import read_clock
+from raytl.readers.events import cut_trials
+from raytl.readers.numbers import decimal_mark, parse, read_numbers
+from raytl.readers.options import MICROVOLTS, ReadOptions
+from raytl.readers.sheets import Row, Sheet, name_in
+
+_CLOCK = re.compile(r"(time ?stamps?|times?)( ?\(?(s|ms|sec|seconds)\)?)?")
+_MARKER = re.compile(r"marker ?[0-9]*|markervalueint|marker channel|elements|events?|trigger|label")
+_SIGNAL_PREFIX = {"mind-monitor": "raw ", "emotiv": "eeg.", "openbci": "exg channel"}
+_MUSE_RATES = (220.0, 256.0, 500.0)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    format: str
+    signals: list[int]
+    names: list[str]
+    clock: int | None
+    markers: list[int]
+    sfreq: float | None
+
+
+def _kind(keys: list[str]) -> str | None:
+    """The format that has such a header row."""
+    for format, prefix in _SIGNAL_PREFIX.items():
+        if len(keys) > 1 and any(key.startswith(prefix) for key in keys):
+            return format
+    if "timestamps" in keys and len(keys) > 1:
+        return "muse-lsl"
+    known = sum(bool(_CLOCK.fullmatch(key)) or is_scalp_position(canonical(key)) for key in keys)
+    return "csv" if known > 1 else None
+
+
+def recognise(sheet: Sheet, options: ReadOptions) -> _Columns:
+    """Find the header, and what each column holds."""
+    if sheet.find(lambda keys: _kind(keys) is not None):
+        format = _kind(sheet.keys) or "csv"
+    elif sheet.find(lambda keys: len(keys) > 4 and keys[0].isdigit()) and "openbci" in sheet.title.lower():
+        format = "openbci"  # version 4: index, EEG, three accelerometers, clock time and perhaps Unix time
+        after = ["Accel"] * 3 + ["Clock"] + ["Timestamp"] * (":" not in sheet.columns[-1])
+        signals = [f"EXG Channel {index}" for index in range(len(sheet.columns) - len(after) - 1)]
+        sheet.name_columns(["Sample Index", *signals, *after])
+    else:
+        format = "csv"
+        width = max(sum(map(bool, cells)) for _, cells in [(0, sheet.columns), *sheet.sample])
+        if not sheet.find(lambda keys: sum(parse(key, ".") is None for key in keys) >= max(1, width - 1)):
+            raise InputError("It has no header. Add a first line that names the channels.")
+    keys = sheet.keys
+    clock = next((index for index, key in enumerate(keys) if _CLOCK.fullmatch(key)), None)
+    markers = [index for index, key in enumerate(keys) if _MARKER.fullmatch(key)]
+    prefix = _SIGNAL_PREFIX.get(format, "")
+    signals_at = [
+        i for i, key in enumerate(keys) if key and key.startswith(prefix) and i not in (clock, *markers)
+    ]
+    stated = re.search(r"sampl\w+ rate\s*[:=]\s*(?:eeg_)?([0-9]+(?:\.[0-9]+)?)", sheet.title, re.IGNORECASE)
+    sfreq = options.sfreq or (float(stated[1]) if stated else None)
+    if clock is None and sfreq is None:
+        raise InputError(
+            "It has no column of timestamps. If it holds samples, name their rate with --sfreq. If it is a table "
+            "of features, use --subject-column and --label-column."
+        )
+    return _Columns(
+        format, signals_at, [canonical(sheet.columns[i]) for i in signals_at], clock, markers, sfreq
+    )
+
+
+def header(entry: Entry, options: ReadOptions) -> Header:
+    columns = recognise(Sheet(entry.url, options, whole=False), options)
+    return Header(tuple(columns.names), tuple(scalp_channels(columns.names)), columns.sfreq)
+
+
+def trials(entry: Entry, request: Request) -> Iterator[Trial]:
+    """Parse the text once into temporary binary files, from which any trial can be read in blocks."""
+    sheet = Sheet(entry.url, request.options)
+    columns = recognise(sheet, request.options)
+    width = len(request.layout.channels)
+    with TemporaryFile() as samples, TemporaryFile() as stamps:
+        n_samples, marks = _spool(sheet, columns, request, samples, stamps)
+        if not n_samples:
+            raise InputError("It has a header but no samples.")
+        if columns.clock is None and columns.sfreq:
+            sfreq, segments = columns.sfreq, [Segment(0, n_samples, 0.0)]
+        else:
+            sfreq, segments = _clock(sheet, columns, stamps, n_samples)
+
+        def read(first: int, stop: int) -> np.ndarray:
+            return _load(samples, np.float32, first * width, stop * width).reshape(-1, width).T
+
+        def events() -> list[Event]:
+            request.notes.extend(sheet.notes)
+            firsts = [segment.first for segment in segments]
+            homes = [segments[bisect_right(firsts, sample) - 1] for sample, _ in marks]
+            return [
+                Event(home.time + (sample - home.first) / sfreq, 0.0, name)
+                for home, (sample, name) in zip(homes, marks, strict=True)
+            ]
+
+        yield from cut_trials(entry, request, Recording(sfreq, read, segments), events)
+
+
+def _spool(
+    sheet: Sheet, columns: _Columns, request: Request, samples: IO[bytes], stamps: IO[bytes]
+) -> tuple[int, list[tuple[int, str]]]:
+    """Write the samples and their timestamps. Return their number, and the sample and name of each marker."""
+    picks = [columns.signals[index] for index in pick(columns.names, request.layout.channels)]
+    clock = [] if columns.clock is None else [columns.clock]
+    mark = decimal_mark(sheet, [*picks, *clock], request.options.decimal)
+    scale = MICROVOLTS[request.options.unit or "uV"]
+    n_samples, marks, previous = 0, [], [""] * len(columns.markers)
+    for chunk in sheet.chunks():
+        rows = []
+        for row in chunk:
+            cells = row[1]
+            for slot, index in enumerate(columns.markers):
+                name = _marker(name_in(cells, index))
+                if name and name != previous[slot]:  # a marker that is held for many rows is one event
+                    marks.append((n_samples + len(rows), name))
+                previous[slot] = name
+            if columns.format != "mind-monitor" or any(cell.strip() for cell in cells[1 : max(picks) + 1]):
+                rows.append(row)  # Mind Monitor gives events rows of their own
+        if rows:
+            with np.errstate(over="ignore"):
+                samples.write((read_numbers(sheet, rows, picks, mark) * scale).astype(np.float32).tobytes())
+            for index in clock:
+                stamps.write(_timestamps(sheet, rows, index, mark).tobytes())
+            n_samples += len(rows)
+    return n_samples, marks
+
+
+def _marker(name: str) -> str:
+    return "" if name == "0" or name.startswith("/muse/") else name.removeprefix("/Marker/")
+
+
+def _timestamps(sheet: Sheet, rows: list[Row], index: int, mark: str) -> np.ndarray:
+    if ":" not in name_in(rows[0][1], index):
+        seconds = read_numbers(sheet, rows, [index], mark)[:, 0]
+        in_milliseconds = "ms" in sheet.keys[index] or seconds[0] > 1e11
+        seconds = seconds / 1000 if in_milliseconds else seconds
+    else:
+        seconds = np.array([_seconds(name_in(cells, index)) for _, cells in rows])
+    if not np.isfinite(seconds).all():
+        line, cells = rows[int(np.isfinite(seconds).argmin())]
+        raise InputError(
+            f"{sheet.url}, line {line}: {name_in(cells, index)!r} is no timestamp. Use seconds, or the form "
+            "2024-01-31 14:05:09.250. A spreadsheet may have changed it: use the file as it was exported."
+        )
+    return seconds
+
+
+def _seconds(stamp: str) -> float:
+    try:
+        moment = datetime.fromisoformat(stamp)
+    except ValueError:
+        return np.nan
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _clock(sheet: Sheet, columns: _Columns, file: IO[bytes], n_samples: int) -> tuple[float, list[Segment]]:
+    def stamps(first: int, stop: int) -> np.ndarray:
+        return _load(file, np.float64, first, stop)
+
+    sfreq, segments = read_clock(stamps, n_samples, columns.sfreq)
+    if columns.format == "mind-monitor" and not columns.sfreq:
+        if sfreq < 100:
+            raise InputError(
+                f"It has {sfreq:g} rows a second, which is too few for raw EEG. In Mind Monitor's settings, set "
+                "the recording interval to Constant and record again."
+            )
+        return read_clock(stamps, n_samples, min(_MUSE_RATES, key=lambda rate: abs(rate - sfreq)))
+    if sfreq < 10 and not columns.sfreq:
+        raise InputError(
+            f"Its column {sheet.columns[columns.clock or 0]!r}, read as seconds, gives {sfreq:g} samples a second, "
+            "which is too few for raw EEG. If it counts milliseconds, name it 'time (ms)'; or use --sfreq."
+        )
+    return sfreq, segments
+
+
+def _load(file: IO[bytes], dtype: type, first: int, stop: int) -> np.ndarray:
+    size = np.dtype(dtype).itemsize
+    file.seek(first * size)
+    return np.frombuffer(file.read((stop - first) * size), dtype)

@@ -1,0 +1,184 @@
+"""Rows and columns from delimited text or xlsx, as people and spreadsheets save them."""
+
+import csv
+import re
+import zipfile
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from functools import partial
+from itertools import islice
+
+from raytl.errors import InputError, unknown
+from raytl.readers import files, text
+from raytl.readers.options import ReadOptions
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+MAX_LINE = 4 * 2**20
+MAX_COLUMNS = 50_000
+MAX_XLSX_BYTES = 2**30
+MAX_TITLE_LINES = 100
+_HEAD_LINES = MAX_TITLE_LINES + 100
+_CHUNK_CELLS = 50_000
+
+Row = tuple[int, list[str]]  # the line number, from 1, and the cells
+
+
+class Sheet:
+    """A table whose header is found by `find`. Rows are streamed, so its length costs no memory."""
+
+    def __init__(self, url: str, options: ReadOptions, *, whole: bool = True) -> None:
+        self.url = url
+        self.is_xlsx = files.suffix(url) == ".xlsx"
+        self.encoding = "" if self.is_xlsx else text.detect_encoding(url, options.encoding, whole=whole)
+        self.notes: list[str] = []
+        if self.encoding == text.GUESSED and not options.encoding:
+            name = url.rpartition("/")[2]
+            self.notes.append(
+                f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, use --encoding."
+            )
+        self._heads = {mark: self._head(mark) for mark in ([""] if self.is_xlsx else ",;\t|")}
+        if not any(self._heads.values()):
+            raise InputError(f"{url} is empty.")
+        # Until `find` says otherwise, the header is the first row that is as wide as any.
+        self.delimiter = max(self._heads, key=lambda mark: _width(self._heads[mark]))
+        head = self._heads[self.delimiter]
+        self._take(self.delimiter, next(i for i, row in enumerate(head) if _width([row]) == _width(head)))
+
+    def find(self, is_header: Callable[[list[str]], bool]) -> bool:
+        """Take as the header the first row, under any delimiter, whose `text.key`s satisfy `is_header`."""
+        found = [
+            (line, -len(cells), mark, index)
+            for mark, head in self._heads.items()
+            for index, (line, cells) in enumerate(head)
+            if line <= MAX_TITLE_LINES + 1 and is_header([text.key(cell) for cell in cells])
+        ]
+        if found:
+            self._take(*min(found)[2:])
+        return bool(found)
+
+    def _take(self, delimiter: str, index: int) -> None:
+        head = self._heads[delimiter]
+        self.delimiter = delimiter
+        self.title = "\n".join((delimiter or ",").join(cells) for _, cells in head[:index])
+        self.header_line, cells = head[index]
+        self.columns = [text.clean(cell) for cell in cells]
+        self.keys = [text.key(cell) for cell in cells]
+        self.sample = head[index + 1 :]
+
+    def name_columns(self, names: list[str]) -> None:
+        """For a file without a header: the row that `find` took is the first of the data."""
+        self.sample = [(self.header_line, self.columns), *self.sample]
+        self.header_line -= 1
+        self.columns, self.keys = names, [text.key(name) for name in names]
+
+    def index(self, name: str) -> int:
+        """The position of the one column of this name."""
+        count = self.keys.count(text.key(name))
+        if not count:
+            raise InputError(f"{self.url}: {unknown('column', name, filter(None, self.columns))}")
+        if count > 1:
+            raise InputError(f"{self.url} has {count} columns named {name!r}. Rename all but one.")
+        return self.keys.index(text.key(name))
+
+    def rows(self, first: int = 0, last: int | None = None) -> Iterator[Row]:
+        """The rows below the header, or on lines `first` to `last`. Empty rows and repeated headers are skipped."""
+        width, start = len(self.columns), self.columns[0]
+        with closing(self._read(self.delimiter, max(first - 1, self.header_line))) as rows:
+            for line, cells in rows:
+                if last is not None and line > last:
+                    return
+                if len(cells) > width and "".join(cells[width:]).strip():
+                    raise InputError(
+                        f"{self.url}, line {line}: there are {len(cells)} values for {width} columns. "
+                        f"Put quotes round any value that contains {self.delimiter or ','!r}."
+                    )
+                if cells[0].strip() != start or [text.key(cell) for cell in cells] != self.keys:
+                    yield line, cells
+
+    def chunks(self, first: int = 0, last: int | None = None) -> Iterator[list[Row]]:
+        rows = self.rows(first, last)
+        while chunk := list(islice(rows, max(1, _CHUNK_CELLS // len(self.columns)))):
+            yield chunk
+
+    def _head(self, delimiter: str) -> list[Row]:
+        head, n_cells = [], 0
+        with closing(self._read(delimiter, 0)) as rows:
+            for row in islice(rows, _HEAD_LINES):
+                head.append(row)
+                n_cells += len(row[1])
+                if len(row[1]) > MAX_COLUMNS:
+                    raise InputError(f"{self.url} has more than {MAX_COLUMNS:,} columns, which is the limit.")
+                if n_cells > 4 * MAX_COLUMNS:
+                    break
+        return head
+
+    def _read(self, delimiter: str, skip: int) -> Generator[Row, None, None]:
+        with closing(self._xlsx_rows(skip) if self.is_xlsx else self._text_rows(delimiter, skip)) as rows:
+            for row in rows:
+                if row[1] and (row[1][0].strip() or "".join(row[1]).strip()):
+                    yield row
+
+    def _text_rows(self, delimiter: str, skip: int) -> Generator[Row, None, None]:
+        with text.open_text(self.url, self.encoding) as file:
+            lines = map(self._check_line, iter(partial(file.readline, MAX_LINE), ""))
+            reader = csv.reader(islice(lines, skip, None), delimiter=delimiter, skipinitialspace=True)
+            line = skip + 1
+            try:
+                for cells in reader:
+                    yield line, cells
+                    line = skip + reader.line_num + 1
+            except csv.Error as error:
+                if (
+                    skip
+                ):  # else this is a trial of a delimiter, and under the wrong one a wide row is one huge cell
+                    raise InputError(
+                        f"{self.url}, line {line}: {error}. Look for an unclosed quote."
+                    ) from error
+            except UnicodeError as error:
+                raise InputError(
+                    f"{self.url} is not valid {self.encoding} near line {line}. Save it as UTF-8, or use --encoding."
+                ) from error
+
+    def _check_line(self, line: str) -> str:
+        if len(line) >= MAX_LINE:
+            raise InputError(
+                f"{self.url} has a line of more than {MAX_LINE:,} characters, which is the limit."
+            )
+        return "" if line == "\x1a" else line  # the end-of-file mark of DOS
+
+    def _xlsx_rows(self, skip: int) -> Generator[Row, None, None]:
+        from openpyxl import load_workbook
+
+        with files.open_binary(self.url) as file:
+            with zipfile.ZipFile(file) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_XLSX_BYTES:
+                    raise InputError(
+                        f"{self.url} unpacks to more than 1 GB, which is the limit. Save it as CSV."
+                    )
+            with closing(load_workbook(file, read_only=True, data_only=True)) as book:
+                sheet = book.worksheets[0]
+                sheet.reset_dimensions()  # some writers state them wrongly
+                for line, values in enumerate(sheet.iter_rows(min_row=skip + 1, values_only=True), skip + 1):
+                    yield line, ["" if value is None else str(value) for value in values]
+
+
+def _width(rows: list[Row]) -> int:
+    return max((sum(bool(cell.strip()) for cell in cells) for _, cells in rows), default=0)
+
+
+def name_in(cells: list[str], index: int | None) -> str:
+    """A cell that names a subject, session, trial or label. A spreadsheet's "1.0" is "1"."""
+    if index is None or index >= len(cells):
+        return ""
+    name = text.clean(cells[index])
+    return name if name.isalnum() else re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", name)
+
+
+class Spellings:
+    """Give names that differ only in letter case the spelling that came first."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        return self._first.setdefault(name.casefold(), name)
