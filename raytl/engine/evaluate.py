@@ -74,8 +74,8 @@ def evaluate(
             # More methods, targets or seeds only add to a run. Any other change would lose folds.
             keys = {job.key for job in jobs}
             if context.folds.keys() - keys:
-                compared = ({key: h[key] for key in ("settings", "features", "code")} for h in (old, header))
-                refuse_changes(location, differences(*compared), overwrite)
+                was, now = ({key: h[key] for key in ("settings", "features", "code")} for h in (old, header))
+                refuse_changes(location, differences(was, now), overwrite)
             clear_results(location, keep=keys)
         write_header(location, "run", header, new=old is None)
         write_extras(location, extras or {})

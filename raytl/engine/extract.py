@@ -15,6 +15,8 @@ from raytl.storage.folders import HEADER, claim, differences, existing_header, r
 from raytl.storage.records import DamagedError
 from raytl.storage.store import StoreFiles, open_store
 
+_NOTES_SHOWN = 12
+
 log = logging.getLogger(__name__)
 
 
@@ -61,8 +63,9 @@ def extract(
         if old is not None and open_store(location, strict=False).entries:
             refuse_changes(location, differences({key: old[key] for key in described}, described), overwrite)
         write_header(location, "store", fields, new=old is None)
-        context = _Context(StoreFiles(location, fields["id"]), recipe, origin.url, overwrite)
+        context = _Context(StoreFiles(location, digest(described)), recipe, origin.url, overwrite)
         engine.share(origin, location / HEADER)
+        n_notes = 0
         for item, outcome in engine.on_tasks("Extracting subjects", _extract_one, context, plan.subjects):
             if isinstance(outcome.error, InputError | JobError):
                 result.failures[item.subject] = outcome.error
@@ -71,8 +74,13 @@ def extract(
             else:
                 written, notes = outcome.value
                 (result.written if written else result.unchanged).append(item.subject)
-                for note in notes:
+                for note in notes[: max(0, _NOTES_SHOWN - n_notes)]:
                     log.warning("Subject %s: %s", item.subject, note)
+                n_notes += len(notes)
+        if n_notes > _NOTES_SHOWN:
+            log.warning(
+                "There are %d more such notes: `raytl inspect %s` lists all.", n_notes - _NOTES_SHOWN, out
+            )
         offered = [*result.written, *result.unchanged, *result.failures]
         if overwrite:
             context.files.remove_others(offered)

@@ -98,7 +98,11 @@ class Pool:
                 actor, index = self._idle.pop(), queue.popleft()
                 self._busy[actor.run.remote(job, boxed, items[index], paths)] = actor, index
             for reference in wait([*self._busy, *self._starting], working=bool(self._busy)):
-                actor, index = self._busy.pop(reference, None) or (self._starting.pop(reference), _NO_JOB)
+                actor, index = (
+                    self._busy.pop(reference)
+                    if reference in self._busy
+                    else (self._starting.pop(reference), _NO_JOB)
+                )
                 try:
                     outcome = ray.get(reference)
                     self._idle.append(actor)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import site
 import socket
 import sys
@@ -59,16 +60,22 @@ def _embedded(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
         # Left alone, Ray asks cloud metadata addresses where it runs, unless HOME holds this file,
         # and finds its own address by way of a public DNS server, unless clustering is off.
         Path(scratch, "ray_bootstrap_config.yaml").write_text("cluster_name: local\n")
+        token = Path(scratch, ".ray", "auth_token")
+        token.parent.mkdir(mode=0o700)
+        token.touch(mode=0o600)
+        token.write_text(secrets.token_hex(32))
         quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
         home = {"HOME": scratch, REAL_HOME: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
         with environment(quiet):
             import ray
             from ray._private import ray_constants
+            from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
             # Ray reads the variable on import, which may have come before us.
             clustering, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
             try:
                 with environment(home):
+                    AuthenticationTokenLoader.instance().reset_cache()
                     context = ray.init(
                         address="local",
                         num_cpus=n_cpus,
@@ -78,9 +85,10 @@ def _embedded(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
                         log_to_driver=False,
                         _temp_dir=scratch,
                     )
-                yield Session(True, context.dashboard_url or None, str(Path(scratch, ".ray", "auth_token")))
+                yield Session(True, context.dashboard_url or None, str(token))
             finally:
                 ray.shutdown()
+                AuthenticationTokenLoader.instance().reset_cache()
                 ray_constants.ENABLE_RAY_CLUSTER = clustering
 
 

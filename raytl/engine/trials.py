@@ -1,9 +1,11 @@
 """The bridge between a `Search` and Ray Tune, which schedules, retries and logs its trials."""
 
+import io
 import logging
 import math
 import shlex
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from statistics import fmean
 from typing import Any
 
@@ -88,7 +90,10 @@ def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, path
     }
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     parent, _, name = logs.url.rpartition("/")
-    with Progress("Running trials", search.options.trials) as progress, environment(settings):
+    banner = redirect_stdout(
+        io.StringIO()
+    )  # Tune's own names a log folder that vanishes with an embedded Ray
+    with Progress("Running trials", search.options.trials) as progress, environment(settings), banner:
         proposer = _Proposer(search, progress)
         tune.Tuner(
             tune.with_resources(trainable, {"cpu": shape.cpus, "gpu": shape.gpus}),

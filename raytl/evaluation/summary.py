@@ -83,7 +83,5 @@ def caveats(run: Run) -> list[str]:
                 f"{len(summary.seen_by_search)} of its targets, so their scores are optimistic."
             )
         if summary.n_missing:
-            notes.append(
-                f"missing: {summary.method} lacks {summary.n_missing} fold(s); its mean covers the rest."
-            )
+            notes.append(f"missing: {summary.method} is averaged without {summary.n_missing} fold(s).")
     return notes
