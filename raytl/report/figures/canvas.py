@@ -1,0 +1,192 @@
+"""What all figures share: style, titles, heat maps and saving."""
+
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D, blended_transform_factory
+
+from raytl.report.blocks import Picture
+from raytl.report.findings import Entry
+
+INK, GREY, FAINT = "#1c2430", "#5b6573", "#e4e7eb"
+# Okabe and Ito's palette and two more, which colour-blind readers can tell apart
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#8c6d31", "#555555")
+MARKERS = "osD^vPX"
+
+_STYLE = {
+    "font.size": 8,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "text.color": INK,
+    "text.parse_math": False,  # a $ in a name is a $
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titley": 1.0,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 7,
+    "legend.handlelength": 1.3,
+    "legend.handletextpad": 0.4,
+    "legend.columnspacing": 1.0,
+    "legend.borderaxespad": 0,
+    "legend.borderpad": 0,
+    **{
+        f"{axis}tick.{key}": value
+        for axis in "xy"
+        for key, value in (
+            ("color", GREY),
+            ("labelcolor", INK),
+            ("labelsize", 7),
+            ("major.size", 2.5),
+            ("major.width", 0.6),
+            ("major.pad", 2),
+        )
+    },
+    "svg.fonttype": "none",  # text stays text, in any script
+    "svg.hashsalt": "raytl",
+}
+_VECTOR_CELLS = 500
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw alike whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the viewer's fonts draw the text
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")
+        yield
+
+
+def colour(i: int) -> str:
+    return COLOURS[i % len(COLOURS)]
+
+
+def short(name: str, most: int = 24) -> str:
+    """A name that fits a label and is legal in XML. Long names tend to differ at their ends."""
+    name = re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", name)
+    return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
+
+
+def panel(width: float, height: float) -> Axes:
+    """Axes of this size in inches. `finish` widens the figure to whatever lies round them."""
+    figure = Figure((width, height), dpi=72)
+    FigureCanvasSVG(figure)
+    return figure.add_axes((0, 0, 1, 1))
+
+
+def finish(ax: Axes, name: str, title: str, notes: Sequence[str] = ()) -> Picture:
+    """Put a title and notes above all that is drawn, and render it."""
+    figure: Any = ax.figure
+    renderer = RendererSVG(1, 1, io.StringIO())
+    box = figure.get_tightbbox(renderer)
+    columns = max(54, int(box.width * 18))
+    lines = [line for note in notes for line in textwrap.wrap(short(note, 400), columns)]
+    top, boxes = box.y1 + 0.08, [box]
+    for line in [*reversed(lines), None]:
+        style = {"size": 9, "weight": "bold"} if line is None else {"size": 6.5, "color": GREY}
+        text = figure.text(
+            box.x0, top, line or short(title, columns * 2 // 3), transform=figure.dpi_scale_trans, **style
+        )
+        boxes.append(text.get_window_extent(renderer).transformed(figure.dpi_scale_trans.inverted()))
+        top += 0.135
+    box = box.union(boxes).padded(0.05)
+    svg = io.BytesIO()
+    figure.savefig(
+        svg, format="svg", bbox_inches=box, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    )
+    figure.clear()
+    return Picture(name, ". ".join([title, *notes]), svg.getvalue(), box.width)
+
+
+def finish_method(ax: Axes, name: str, entry: Entry, *notes: str) -> Picture:
+    return finish(ax, f"{name}-{entry.name}", entry.name, [entry.note, *notes])
+
+
+def legend_below(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int, drop: float = 0.42
+) -> None:
+    """A legend `drop` inches under the axes. Labels are passed outright, or one that starts with _ is lost."""
+    height = ax.bbox.height / 72
+    legend = ax.legend(
+        handles, ["."] * len(labels), loc="upper left", bbox_to_anchor=(0, -drop / height), ncols=columns
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def name_rows(ax: Axes, entries: Sequence[Entry]) -> None:
+    """Label row i with a method and, under it, the target data that it used."""
+    ax.set(ylim=(len(entries) - 0.5, -0.5), yticks=[])
+    ax.spines["left"].set_visible(False)
+    edge = blended_transform_factory(ax.transAxes, ax.transData)
+    for i, entry in enumerate(entries):
+        used = entry.summary.target_data + " · seen by search" * bool(entry.summary.seen_by_search)
+        ax.text(0, i, short(entry.name, 30), ha="right", transform=edge + Affine2D().translate(-5, 0.5))
+        ax.text(0, i, used, ha="right", size=6, color=GREY, transform=edge + Affine2D().translate(-5, -7))
+
+
+def name_ticks(axis: Axis, names: Sequence[str], inches: float, most: int = 14) -> None:
+    """Label cells 0, 1, ..., leaving out as many as needed to stay legible."""
+    step = -(-len(names) // max(1, int(inches / 0.105)))
+    labels = [short(name, most) for name in names[::step]]
+    crowded = axis.axis_name == "x" and max(map(len, labels)) * 0.062 > inches / len(labels)  # type: ignore[attr-defined]
+    axis.set_ticks(
+        range(0, len(names), step), labels, rotation=90 * crowded, size=6 if len(labels) > 12 else 7
+    )
+    axis.set_tick_params(length=0)
+
+
+def heat(ax: Axes, values: np.ndarray, cmap: str, low: float, high: float) -> ScalarMappable:
+    """Cell (i, j) at x = j, y = i, from the top. NaN is grey."""
+    colours, norm = matplotlib.colormaps[cmap].with_extremes(bad=FAINT), Normalize(low, max(high, low + 1e-6))
+    rows, columns = values.shape
+    if values.size <= _VECTOR_CELLS:
+        edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
+        ax.pcolormesh(*edges, values, cmap=colours, norm=norm, edgecolors="face", linewidth=0.3)
+    else:
+        ax.imshow(values, cmap=colours, norm=norm, interpolation="none", aspect="auto")
+    ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
+    ax.spines[:].set_visible(False)
+    return ScalarMappable(norm, colours)
+
+
+def colour_bar(ax: Axes, scale: ScalarMappable, label: str, gap: float = 0.08) -> None:
+    width, height = ax.bbox.size / 72
+    length = min(1, 2 / height)
+    bar = ax.figure.add_axes((1 + gap / width, 1 - length, 0.08 / width, length))
+    ends = scale.norm.vmin or 0, scale.norm.vmax or 0
+    ramp = np.linspace(*ends, 128)[:, None]
+    bar.imshow(
+        ramp,
+        scale.cmap,
+        scale.norm,
+        aspect="auto",
+        origin="lower",
+        extent=(0, 1, *ends),
+        interpolation="none",
+    )
+    bar.set(xticks=[], ylabel=label)
+    bar.yaxis.set(ticks_position="right", label_position="right", major_locator=MaxNLocator(4))
+    bar.yaxis.label.set_size(7)
+    bar.spines[:].set_visible(False)

@@ -1,0 +1,114 @@
+"""The table of methods, as CSV and as LaTeX."""
+
+import re
+
+from raytl.evaluation.summary import METRICS
+from raytl.report.findings import Entry, Findings
+from raytl.report.words import NONE, count, interval, p_value, percent
+from raytl.storage.run import csv_bytes
+
+_LATEX = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    NONE: "--",
+}
+
+HEADINGS = (
+    "Balanced accuracy",
+    "SD",
+    "95% interval",
+    "Accuracy",
+    "Macro F1",
+    "AUC",
+    "Subjects",
+    "p against first",
+)
+
+
+def p_against_first(findings: Findings, entry: Entry) -> float | None:
+    test = findings.pairs.get((findings.entries[0], entry))
+    return test.p if test else None
+
+
+def figures_of(findings: Findings, entry: Entry) -> list[str]:
+    """A method's cells under `HEADINGS`, in percent."""
+    return [
+        percent(entry.score.mean),
+        percent(entry.summary.spread()),
+        interval(entry.score),
+        *(percent(entry.summary.mean(metric)) for metric in METRICS[1:]),
+        str(entry.score.n),
+        p_value(p_against_first(findings, entry)),
+    ]
+
+
+def as_csv(findings: Findings) -> bytes:
+    header = ["method", "target_data", "marks", "n_subjects", "n_missing", "chance"]
+    header += [name for metric in METRICS for name in (metric, f"{metric}_sd")]
+    header += ["balanced_accuracy_margin", "p_against_first"]
+    rows = (
+        [
+            entry.name,
+            entry.summary.target_data,
+            "; ".join(entry.marks),
+            entry.score.n,
+            entry.summary.n_missing,
+            findings.chance,
+            *(
+                value
+                for metric in METRICS
+                for value in (entry.summary.mean(metric), entry.summary.spread(metric))
+            ),
+            entry.score.margin,
+            p_against_first(findings, entry),
+        ]
+        for entry in findings.entries
+    )
+    return csv_bytes(header, rows)
+
+
+def latex_text(text: str) -> str:
+    """`text` as one cell. The braces keep a leading [ or * from being read as part of the line break before."""
+    plain = re.sub(r"[\x00-\x20\x7f]+", " ", text)
+    escaped = "".join(_LATEX.get(char, char) for char in re.sub(r"-(?=-)", "-\0", plain)).replace("\0", "{}")
+    return f"{{{escaped}}}" if escaped.lstrip().startswith(("[", "*")) else escaped
+
+
+def as_latex(findings: Findings) -> bytes:
+    def line(cells: list[str]) -> str:
+        return " & ".join(map(latex_text, cells)) + r" \\"
+
+    body, notes = [], {}
+    for entry in findings.entries:
+        lacking = [f"lacks {count(entry.summary.n_missing, 'fold')}"] * bool(entry.summary.n_missing)
+        marks = [notes.setdefault(mark, len(notes) + 1) for mark in entry.marks + lacking]
+        mean, spread, span, _, f1, auc, n, p = figures_of(findings, entry)
+        raised = rf"\textsuperscript{{{','.join(map(str, sorted(marks)))}}}" if marks else ""
+        body.append(
+            f"{latex_text(entry.name)}{raised} & {line([entry.summary.target_data, mean, spread, span, f1, auc, n, p])}"
+        )
+    feet = [
+        latex_text(
+            f"In percent; chance is {percent(findings.chance)}. p: paired t-test against the first row, Holm-corrected over all pairs."
+        )
+    ]
+    if notes:
+        feet.append("; ".join(rf"\textsuperscript{{{number}}}{mark}" for mark, number in notes.items()) + ".")
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{tabular}{llrrrrrrr}",
+        r"\toprule",
+        line(["Method", "Target data", "Bal. acc.", "SD", "95% CI", "F1", "AUC", "n", "p"]),
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        *(rf"\multicolumn{{9}}{{l}}{{\footnotesize {foot}}} \\" for foot in feet),
+        r"\end{tabular}",
+    ]
+    return "\n".join([*lines, ""]).encode()
