@@ -94,3 +94,10 @@ def test_tpt_gives_a_known_person_their_own_svm_even_if_another_lacks_a_class():
     X, y = people.X[people.domains == 3], people.y[people.domains == 3]
     personal = TPT(ridge=1e-9).fit(people.X[keep], people.y[keep], people.domains[keep]).adapt(unlabelled=X)
     np.testing.assert_allclose(personal.predict_proba(X), fit_svm(X, y, 3).proba(X), atol=1e-6)
+
+
+def test_tpt_keeps_finding_a_rare_class_when_people_differ():
+    people = study(n_classes=2, shift=4.0, n_subjects=10)
+    keep, test = ((y == 0) | (np.arange(len(y)) % 4 == 0) for y in (people.y, people.y_test))
+    model = TPT().fit(people.X[keep], people.y[keep], people.domains[keep])
+    assert 0.12 < model.adapt(unlabelled=people.X_test[test]).predict(people.X_test[test]).mean() < 0.35

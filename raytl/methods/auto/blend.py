@@ -1,6 +1,6 @@
 """A mixture of classifiers, and the fit of its weights and temperatures to the stand-ins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from raytl.methods.state import stored
 _TEMPERATURES = 2.0 ** np.arange(-2, 10)
 _UNTRIED = 2.0  # the temperature where no source can stand in
 _EM_STEPS = 200
-_PRIOR_PEOPLE = 2.0  # equal weights count as much as this many stand-ins
+_PRIOR_PEOPLE = 3.0  # equal weights count as much as this many stand-ins
 
 
 def tempered(proba: np.ndarray, temperature: float | np.ndarray) -> np.ndarray:
@@ -33,6 +33,11 @@ class Blend(Predictor):
 
     def proba(self, X: np.ndarray) -> np.ndarray:
         return self.mix([member.proba(X) for member in self.members])
+
+    def doubting(self, scores: np.ndarray, usual: np.ndarray) -> "Blend":
+        """Take weight from members whose `scores` for this person fall short of their `usual` ones."""
+        weights = self.weights * np.minimum((scores + 1e-3) / (usual + 1e-3), 1) ** 4
+        return replace(self, weights=(weights / weights.sum()).tolist())
 
 
 def fit_blend(members: list[Predictor], probas: list[list[np.ndarray]], truths: list[np.ndarray]) -> Blend:

@@ -20,8 +20,8 @@ _MAX_GAUSSIAN_FEATURES = 1000  # covariances take memory with the square of this
 class Auto(Method):
     """Blend several cheap classifiers, with weights that sources standing in as targets choose.
 
-    With calibration, the classifiers are MS-STM, an SVM on calibration alone, and two Gaussian models that
-    have the sources as their prior. Without it, they are the sources' LDA under several alignments.
+    With calibration, the classifiers are MS-STM, an SVM on calibration alone, and four Gaussian models that
+    trust the sources more or less. Without it, they are the sources' LDA under several alignments.
 
     Parameters
     ----------
@@ -73,6 +73,9 @@ class Auto(Method):
         truths = [split.y_test for _, split in rehearsals]
         answers = [[e.proba(split.X_test) for e in trial.experts.values()] for trial, split in rehearsals]
         blend = fit_blend(list(panel.experts.values()), answers, truths)
+        if len(target.y):
+            usual = [trial.scores(split.X, split.y) for trial, split in rehearsals] or [np.ones(1)]
+            blend = blend.doubting(panel.scores(target.X, target.y), np.mean(usual, axis=0))
         weights = dict(zip(panel.experts, blend.weights, strict=True))
         if panel.trainer:
             answers = [

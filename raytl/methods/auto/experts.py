@@ -1,6 +1,7 @@
 """The Gaussian classifiers that `auto` blends."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,7 +14,7 @@ from raytl.methods.state import stored
 
 _TAIL = 5.0  # Student's degrees of freedom: artefacts make EEG features heavy-tailed
 _SOURCE_SHARE = 0.3  # of the class means, in the LDA that pools the sources with calibration
-_BETWEEN = 3.0  # how many times the differences between people count, where no label tells of them
+_BETWEEN = 3.0  # how many times the differences between people count beside those within one
 _ROUNDS = 4
 
 
@@ -97,33 +98,37 @@ class SelfTrainer:
 Experts = tuple[dict[str, Predictor], SelfTrainer | None]
 
 
+def _source_lda(crowd: Crowd, means: np.ndarray, weights: np.ndarray | None = None) -> Predictor:
+    """The LDA of the sources, whose class means have been moved to `means`. It avoids where they differ."""
+    within = crowd.within if weights is None else crowd.covariances(weights).mean(axis=0)
+    rows = (means - means.mean(axis=0)).reshape(-1, len(within))
+    covariance = crowd.shrunk(within + _BETWEEN * rows.T @ rows / len(rows))
+    return discriminant(np.average(means, axis=0, weights=weights), covariance)
+
+
 def calibrated_experts(crowd: Crowd, drifts: np.ndarray, target: Target) -> Experts:
-    """Classifiers of the calibration windows that have the sources as their prior."""
+    """Classifiers that range from trusting the sources alone to having them only as a prior."""
     own = class_moments(target.X, target.y, crowd.means.shape[1])
     pooled = own.covariances.mean(axis=0, dtype=float)
     covariance = (pooled + crowd.within) / 2
-    usual = crowd.means.mean(axis=0)
-    usual += (own.means - usual).mean(axis=0)
-    lda = discriminant(own.means + _SOURCE_SHARE * (usual - own.means), crowd.shrunk(covariance))
-
+    centred = crowd.means + (own.means - crowd.means).mean(axis=1, keepdims=True)
+    between = own.means + _SOURCE_SHARE * (centred.mean(axis=0) - own.means)
     means = crowd.expected_means(own.means, drifts)
     alike = crowd.covariances(crowd.likeness(crowd.means - own.means, 4))
     shapes = (own.covariances + alike + pooled + alike.mean(axis=0)) / 4
-    experts = {"pooled-lda": lda, "bayes": students(means, [crowd.shrunk(shape) for shape in shapes])}
+    experts = {
+        "unaligned": _source_lda(crowd, crowd.means),
+        "centred": _source_lda(crowd, centred),
+        "pooled-lda": discriminant(between, crowd.shrunk(covariance)),
+        "bayes": students(means, [crowd.shrunk(shape) for shape in shapes]),
+    }
     trainer = SelfTrainer(crowd, target, means, covariance, float(np.mean(own.counts)), None)
     return experts, trainer if len(target.unlabelled) else None
 
 
 def unsupervised_experts(crowd: Crowd, target: Target) -> Experts:
     """The sources' LDA, with people aligned in several ways by their unlabelled windows."""
-    X, (n, n_classes, _) = target.unlabelled, crowd.means.shape
-
-    def lda(means: np.ndarray, weights: np.ndarray | None = None) -> Predictor:
-        within = crowd.within if weights is None else crowd.covariances(weights).mean(axis=0)
-        rows = (means - means.mean(axis=0)).reshape(n * n_classes, -1)
-        covariance = crowd.shrunk(within + _BETWEEN * rows.T @ rows / len(rows))
-        return discriminant(np.average(means, axis=0, weights=weights), covariance)
-
+    X, lda = target.unlabelled, partial(_source_lda, crowd)
     if not len(X):
         return {"unaligned": lda(crowd.means)}, None
     centre, deviation = X.mean(axis=0, dtype=float), X.std(axis=0, dtype=float)
@@ -136,5 +141,5 @@ def unsupervised_experts(crowd: Crowd, target: Target) -> Experts:
         "standardised": lda(centre + effects * gains[:, None]),
         "similar-sources": lda(centre + effects, crowd.likeness(gaps, 2)),
     }
-    means, firmness = centre + effects.mean(axis=0), 0.1 * len(X) / n_classes
+    means, firmness = centre + effects.mean(axis=0), 0.1 * len(X) / crowd.means.shape[1]
     return experts, SelfTrainer(crowd, target, means, crowd.within, firmness, crowd.shares.mean(axis=0))

@@ -7,7 +7,7 @@ import numpy as np
 from raytl.methods.auto.crowd import ClassMoments, Crowd
 from raytl.methods.auto.experts import SelfTrainer, calibrated_experts, unsupervised_experts
 from raytl.methods.base import Details
-from raytl.methods.linear import Vote
+from raytl.methods.linear import Vote, merit
 from raytl.methods.personal import Predictor
 from raytl.methods.sampling import Probe, StandIn, evenly
 from raytl.methods.sources import Target
@@ -55,6 +55,9 @@ class Panel:
     experts: dict[str, Predictor]
     trainer: SelfTrainer | None  # None where there is nothing to train on
     details: Details
+
+    def scores(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return merit(np.array([expert.proba(X) for expert in self.experts.values()]), y)
 
 
 def fit_panel(members: list[Member], drifts: list[np.ndarray | None], target: Target) -> Panel:

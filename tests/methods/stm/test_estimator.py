@@ -4,9 +4,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from scipy.stats import ttest_rel
 
 from raytl.methods import MSSTM, Ensemble
 from raytl.methods.sources import Target
+from raytl.methods.stm.selection import natural_beta, surest_gain
 from tests.methods.people import mean_accuracy, study
 from tests.methods.stm.paper import paper_map
 
@@ -70,9 +72,7 @@ def test_surface_is_the_score_of_each_source_as_a_real_target():
     people = study(n_subjects=4)
     details = people.adapt(MSSTM(n_sources=1)).details_
     surface = details["surface"]
-    best = np.unravel_index(surface["score"].argmax(), surface["score"].shape)
-    assert details["settings"]["beta"] == surface["beta"][best[0]]
-    assert details["settings"]["gamma"] == surface["gamma"][best[1]]
+    best = tuple(surface[name].tolist().index(details["settings"][name]) for name in ("beta", "gamma"))
     for i, j in [best, (0, 0), (-1, -1)]:
         scores = []
         for subject in (1, 2, 3):
@@ -105,8 +105,22 @@ def test_a_given_penalty_is_kept_while_the_other_is_searched():
     assert details["surface"]["score"].shape == (1, 3)
 
 
-def test_a_single_source_falls_back_on_calibration():
-    assert "leave-one-out" in study(n_subjects=2).adapt(MSSTM()).details_["summary"]
+def test_the_first_guess_gives_the_same_penalty_whatever_the_offset():
+    for offset in (0.0, 20.0):
+        people = study(n_subjects=2, offset=offset)  # a single source, so none can stand in
+        X, details = people.X_cal.astype(float), people.adapt(MSSTM()).details_
+        assert natural_beta(X) * (X**2).sum() == pytest.approx(0.5 * len(X) * X.var(axis=0).sum())
+        assert abs(np.log10(details["settings"]["beta"] / natural_beta(X))) <= 0.25
+        assert "by rule" in details["summary"]
+
+
+def test_the_search_leaves_its_guess_for_a_steady_gain_but_not_for_one_persons_luck():
+    guess, lucky, steady = [0.7, 0.8, 0.6], [0.69, 0.79, 0.9], [0.73, 0.82, 0.63]
+    bounds = surest_gain(np.array([guess, lucky, steady]).T[:, :, None], (0, 0)).ravel()
+    assert bounds[1] < bounds[0] < bounds[2]
+    assert bounds[2] == pytest.approx(
+        ttest_rel(steady, guess, alternative="greater").confidence_interval(0.9).low
+    )
 
 
 def test_one_pair_by_itself_equals_its_part_of_the_vote():
