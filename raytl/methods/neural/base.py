@@ -18,6 +18,9 @@ Widths = Annotated[tuple[Count, ...], Field(min_length=1)]
 Curves = dict[str, np.ndarray]
 S = TypeVar("S", bound=Any)
 
+# The default L2 penalty on pooled sources. With much less, a network learns each source person by heart.
+WEIGHT_DECAY = 0.02
+
 
 @stored("neural.trained")
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Few-label adversarial domain adaptation (Wang, Liu, Ruan, Wang and Wang, 2021)."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Annotated, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from raytl.methods.base import Details
+from raytl.methods.linear import merit
 from raytl.methods.multisource import MultiSourceMethod
 from raytl.methods.neural.base import NeuralMethod, Preset, Shape, Supervised, Widths, layer_width
 from raytl.methods.neural.predictors import Average, Classifier
@@ -151,22 +152,22 @@ class FLADA(NeuralMethod, MultiSourceMethod):
 
     def fit_source(self, source: Source) -> Classifier | None:
         """The first stage: train an encoder and a classifier on one source (equation 2)."""
+        used = ("preset", "encoder", "classifier", "source_epochs", "batch_size", "learning_rate")
+        params = {name: getattr(self, name) for name in (*used, "random_state")}
+        return source.cached("flada.source", params, lambda: self._train_source(source))
+
+    def _train_source(self, source: Source) -> Classifier | None:
         X, y = source.windows.X, source.windows.y
         if len(np.unique(y)) < 2:
             return None
         settings = self._settings(X.shape[1])
-        shape = Shape(settings.encoder, settings.classifier)
         steps = _steps(settings.source_epochs, ceil(len(y) / settings.batch_size))
         plan = Supervised(steps, settings.batch_size, settings.learning_rate, 0.0, settings.random_state)
-        return source.cached(
-            "flada.source",
-            asdict(shape) | asdict(plan),
-            lambda: self._train_new(X, y, source.n_classes, shape, plan).classifier,
-        )
+        shape = Shape(settings.encoder, settings.classifier)
+        return self._train_new(X, y, source.n_classes, shape, plan).classifier
 
     def score_source(self, model: Classifier, target: Target) -> float:
-        hits = model.proba(target.X).argmax(axis=1) == target.y
-        return float(np.mean(np.bincount(target.y, hits) / np.bincount(target.y)))
+        return float(merit(model.proba(target.X), target.y))
 
     def adapt_pair(self, source: Source, model: Classifier, target: Target) -> Predictor:
         return self._adapt_batch([source], [model], target)[0][0]

@@ -6,7 +6,15 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from raytl.methods.base import Details
-from raytl.methods.neural.base import NeuralMethod, Preset, Shape, Supervised, Widths, layer_width
+from raytl.methods.neural.base import (
+    WEIGHT_DECAY,
+    NeuralMethod,
+    Preset,
+    Shape,
+    Supervised,
+    Widths,
+    layer_width,
+)
 from raytl.methods.params import Count, Device, NonNegative, NonNegativeInt, Positive, Seed, Standardize
 from raytl.methods.personal import Predictor
 from raytl.methods.sources import Target
@@ -51,7 +59,7 @@ def preset_settings(preset: Preset, n_features: int) -> Settings:
         return Settings()
     if preset == "deap":
         return Settings(shallow=(64, 64), deep=(16,), weight_decay=0.0)
-    return Settings(shallow=(layer_width(n_features),), steps=2000)
+    return Settings(shallow=(layer_width(n_features),), steps=1000, weight_decay=WEIGHT_DECAY)
 
 
 class JDA(NeuralMethod):

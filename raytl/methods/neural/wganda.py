@@ -3,7 +3,15 @@
 from dataclasses import dataclass
 
 from raytl.methods.base import Details
-from raytl.methods.neural.base import NeuralMethod, Preset, Shape, Supervised, Widths, layer_width
+from raytl.methods.neural.base import (
+    WEIGHT_DECAY,
+    NeuralMethod,
+    Preset,
+    Shape,
+    Supervised,
+    Widths,
+    layer_width,
+)
 from raytl.methods.params import (
     Count,
     Device,
@@ -32,7 +40,12 @@ class Settings:
     batch_size: int = 256
     learning_rate: float = 1e-4
     critic_learning_rate: float = 1e-4
+    weight_decay: float = 0.0
     random_state: int = 0
+
+    @property
+    def pretraining(self) -> Supervised:
+        return Supervised(self.pretrain_steps, self.batch_size, 1e-3, self.weight_decay, self.random_state)
 
     def shape(self, n_features: int) -> Shape:
         return Shape((*self.generator, n_features), self.classifier, rectified=False)
@@ -45,12 +58,13 @@ def preset_settings(preset: Preset, n_features: int) -> Settings:
         return Settings(generator=(256, 256, 256), critic=(256, 256, 256))
     return Settings(
         n_critic=5,
-        steps=600,
+        steps=200,
         pretrain_steps=1000,
         generator=(layer_width(n_features),),
         critic=(64, 64),
         batch_size=64,
         critic_learning_rate=1e-3,
+        weight_decay=WEIGHT_DECAY,
     )
 
 
@@ -76,6 +90,8 @@ class WGANDA(NeuralMethod):
         Windows of each side per step.
     learning_rate, critic_learning_rate : float, optional
         RMSProp's rates for the target generator and for the critic.
+    weight_decay : float, optional
+        The L2 penalty of pretraining.
     preset : {"seed", "deap"}, optional
         The paper's values for every parameter left at None. Without it they suit the input's width.
     """
@@ -93,6 +109,7 @@ class WGANDA(NeuralMethod):
         batch_size: Count | None = None,
         learning_rate: Positive | None = None,
         critic_learning_rate: Positive | None = None,
+        weight_decay: NonNegative | None = None,
         preset: Preset = None,
         standardize: Standardize = "none",
         random_state: Seed = 0,
@@ -108,6 +125,7 @@ class WGANDA(NeuralMethod):
         self.batch_size = batch_size
         self.learning_rate = learning_rate
         self.critic_learning_rate = critic_learning_rate
+        self.weight_decay = weight_decay
         self.preset = preset
         self.standardize = standardize
         self.random_state = random_state
@@ -126,8 +144,7 @@ class WGANDA(NeuralMethod):
 
     def _fit(self) -> None:
         settings = self._settings()
-        plan = Supervised(settings.pretrain_steps, settings.batch_size, 1e-3, 1e-3, settings.random_state)
-        self.pretrained_ = self._pretrain(settings.shape(self.n_features_in_), plan)
+        self.pretrained_ = self._pretrain(settings.shape(self.n_features_in_), settings.pretraining)
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
         settings, start = self._settings(), self.pretrained_.classifier
