@@ -19,8 +19,8 @@ def choose_layout(
     if usual.columns and not usual.bands:
         if options.channels not in ((), "common") or recipe.bands != SEED_BANDS:
             raise InputError(
-                "The table's columns are not named by channel and band, like AF3_alpha, so channels and bands "
-                "cannot be chosen. Leave out columns with --ignore-column."
+                "The table's columns are not named by channel and band, like AF3_alpha, so channels and "
+                "bands cannot be chosen. Leave out columns with --ignore-column."
             )
         return Layout([], [], list(usual.columns), False, usual.smoothed)
     channels = _choose_channels(subjects, usual, options, notes)
@@ -55,7 +55,7 @@ def _choose_channels(
                 )
         return list(dict.fromkeys(spelled[canonical(name).casefold()] for name in options.channels))
 
-    # By default a channel stays if half the subjects have it in some file, so that a file without it is named.
+    # By default a channel stays if half the subjects have it in some file; a file without it then fails.
     join, enough = (set.intersection, len(subjects)) if options.channels else (set.union, len(subjects) / 2)
     counts = Counter(
         key for found in subjects for key in join(*({n.casefold() for n in h.eeg} for h in set(found)))
@@ -76,6 +76,7 @@ def _choose_channels(
     channels = [spelled[key] for key in eeg if counts[key] >= enough]
     if not channels:
         raise InputError(
-            f"No EEG channel is shared. The files have {listed(list(spelled.values()))}: choose with --channels."
+            f"No EEG channel is shared. The files have {listed(list(spelled.values()))}: choose with "
+            "--channels."
         )
     return channels

@@ -18,7 +18,7 @@ from raytl.readers.options import READY_FORMATS, ReadOptions
 def extract_person(location: str, options: ReadOptions, recipe: Recipe, layout: Layout) -> SubjectFeatures:
     """Extract the labelled data of one person: a folder, one recording, a manifest or a table."""
     location, notes = files.absolute(location), list[str]()
-    _, entries = discover(location, options, notes, one_person=True)
+    _, entries = discover(location, options, recipe.feature, notes, one_person=True)
     return _extract(location, entries, options, recipe, layout, notes, labelled=True)
 
 
@@ -49,15 +49,16 @@ def _extract(
     subjects = by_subject(entries, options)
     if len(subjects) > 1:
         raise InputError(
-            f"{location} holds {len(subjects)} subjects ({listed(list(subjects))}). Choose one with --subjects."
+            f"{location} holds {len(subjects)} subjects ({listed(list(subjects))}). Choose one with "
+            "--subjects."
         )
     [(subject, entries)] = subjects.items()
     if (entries[0].format in READY_FORMATS) == layout.from_signal:
         raise InputError(
             f"{location} holds ready features, but the model computes its own: give it recordings."
             if layout.from_signal
-            else f"{location} holds signals, but the model was made from ready features. Give it a table with the "
-            f"columns {listed(layout.feature_names, 4)}, and --label-column to calibrate."
+            else f"{location} holds signals, but the model was made from ready features. Give it a table "
+            f"with the columns {listed(layout.feature_names, 4)}, and --label-column to calibrate."
         )
     item = SubjectInput(subject, tuple(map(complete, entries)), options, layout)
     features = extract_subject(item, recipe, labelled=labelled)

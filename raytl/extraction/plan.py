@@ -14,7 +14,7 @@ from raytl.readers import bids, files, headsets, recordings
 from raytl.readers.base import Entry, Header, is_chosen, reader_for
 from raytl.readers.channels import listed
 from raytl.readers.discover import discover
-from raytl.readers.options import ReadOptions
+from raytl.readers.options import DATA_SETS, READY_FORMATS, ReadOptions
 from raytl.readers.sheets import Sheet
 
 
@@ -69,7 +69,8 @@ class Plan:
 def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan:
     """Recognise a folder, table or manifest, local or remote, and divide it by subject."""
     location, notes = files.absolute(location), list[str]()
-    format, found = discover(location, options, notes, one_person=False)
+    format, found = discover(location, options, recipe.feature, notes, one_person=False)
+    _check_options(format, options)
     failures: dict[str, str] = {}
     subjects: dict[str, list[tuple[Entry, Header]]] = {}
     known: dict[str, Header] = {}  # by file, since a table serves all of its subjects
@@ -106,6 +107,20 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     )
 
 
+def _check_options(format: str, options: ReadOptions) -> None:
+    """An option that would have no effect is more likely a mistake than a habit."""
+    rated = ("deap", "dreamer", "faced", "faced-features")
+    for names, formats, what in (
+        (("rating", "threshold", "gap"), rated, "DEAP, DREAMER and FACED"),
+        (("log", "smoothed"), READY_FORMATS, "ready features"),
+    ):
+        for name in names:
+            if getattr(options, name) and format not in formats:
+                raise InputError(f"--{name} applies only to {what}, and this input is {format}.")
+    if options.events is not None and format in (*DATA_SETS, "table"):
+        raise InputError(f"--events applies only to your own recordings, and this input is {format}.")
+
+
 def by_subject(entries: list[Entry], options: ReadOptions) -> dict[str, list[Entry]]:
     """The entries of the chosen subjects and sessions, in natural order."""
     for kind, chosen in (("subject", options.subjects), ("session", options.sessions)):
@@ -132,6 +147,10 @@ def _read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
     with files.blame(entry.name):
         header = bids.refine(reader_for(entry.format).header(entry, options), entry, options)
         if header.sfreq is not None:
+            if options.sfreq and abs(options.sfreq / header.sfreq - 1) > 0.001:
+                raise InputError(
+                    f"Its header says {header.sfreq:g} Hz, not {options.sfreq:g}. Leave out --sfreq."
+                )
             recipe.check_rate(header.sfreq)
         return replace(header, sfreq=None)
 
@@ -139,7 +158,7 @@ def _read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
 def _lacking(entry: Entry, header: Header, layout: Layout) -> str | None:
     present = {name.casefold() for name in header.channels}
     if missing := [name for name in layout.channels if name.casefold() not in present]:
-        return f"{entry.name} lacks {listed(missing)}. Use --channels common to keep the channels that every file has."
+        return f"{entry.name} lacks {listed(missing)}. Use --channels common for those that all files have."
     return None
 
 

@@ -43,7 +43,7 @@ class Collector:
         """Take the trials of one file."""
         faults: Counter[str] = Counter()
         n_windows = n_kept = n_gaps = 0
-        empty, spreads = [], []
+        empty, spreads = [], list[float]()
         for trial in trials:
             self._counts[trial.session] += 1
             name = trial.span.trial or str(self._counts[trial.session])

@@ -47,8 +47,8 @@ class Recipe(BaseModel):
                 )
             if not self.bins(name):
                 raise ValueError(
-                    f"a window of {self.window:g} s resolves steps of {1 / self.window:g} Hz, and none falls in "
-                    f"band {name} ({low:g}-{high:g} Hz): use a longer window or a wider band"
+                    f"a window of {self.window:g} s resolves steps of {1 / self.window:g} Hz, and none "
+                    f"falls in band {name} ({low:g}-{high:g} Hz): use a longer window or a wider band"
                 )
         if self.bandpass and not 0 < self.bandpass[0] < self.bandpass[1]:
             low, high = self.bandpass

@@ -49,7 +49,7 @@ def smooth(X: np.ndarray, trials: np.ndarray, spec: str, causal: bool = False) -
 
 
 class CausalSmoother:
-    """Smooth one trial as it arrives: equal to `smooth(..., causal=True)`, however the windows are chunked."""
+    """Smooth one trial as it arrives: equal to `smooth(..., causal=True)` for chunks of any size."""
 
     def __init__(self, spec: str) -> None:
         self.spec = check_smoothing(spec)
@@ -101,7 +101,7 @@ def _centred_mean(X: np.ndarray, width: int) -> np.ndarray:
 
 
 def _kalman_smoother(X: np.ndarray) -> np.ndarray:
-    """The forward and backward passes in one solve: the posterior precision of a random walk is tridiagonal."""
+    """Forward and backward pass in one solve, since a random walk has a tridiagonal precision."""
     from scipy.linalg import solveh_banded
 
     if len(X) == 1:

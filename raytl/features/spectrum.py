@@ -14,8 +14,8 @@ class BandSpectrum:
     """Turn windows into one feature per band.
 
     The result is the periodogram of SciPy (periodic Hann window, mean removed), summed over each band.
-    Only the bins inside a band are computed, as matrix products. The window and the cosines are symmetric about
-    the middle sample and the sines antisymmetric, so folding the samples there halves the work.
+    Only the bins inside a band are computed, as matrix products. The window and the cosines are symmetric
+    about the middle sample and the sines antisymmetric, so folding the samples there halves the work.
     """
 
     def __init__(self, recipe: Recipe, sfreq: float) -> None:
@@ -62,11 +62,15 @@ class BandSpectrum:
 
     def _folded_power(self, windows: np.ndarray) -> np.ndarray:
         half = self.length // 2
+        # Contiguous copies, because NumPy is several times slower at arithmetic on strided rows.
+        front = windows[..., 1 : half + 1].astype(np.float32, order="C").reshape(-1, half)
+        back = windows[..., : -half - 1 : -1].astype(np.float32, order="C").reshape(-1, half)
+        odd = front - back
+        front += back
         # Measuring from the first sample takes that sample out of the sums, and keeps a large offset from
         # using up float32's digits.
-        shifted = np.subtract(windows, windows[..., :1], dtype=np.float32, order="C").reshape(-1, self.length)
-        front, back = shifted[:, 1 : half + 1], shifted[:, : -half - 1 : -1]
-        real, imaginary = (front + back) @ self._cos, (front - back) @ self._sin
+        front -= 2 * windows[..., 0].astype(np.float32).reshape(-1, 1)
+        real, imaginary = front @ self._cos, odd @ self._sin
         real *= real
         imaginary *= imaginary
         real += imaginary

@@ -37,7 +37,7 @@ class FeatureStream:
         self.restart()
 
     def restart(self, time: float = 0.0) -> None:
-        """Mark a gap: no window spans it, the filters start afresh, and the next sample is at `time` seconds."""
+        """Mark a gap: no window spans it, the filters start afresh, and the next sample is at `time`."""
         self._origin = time
         self._n_seen = self._next_start = 0
         self._raw = self._filtered = np.empty((self.n_channels, 0), np.float32)
@@ -100,11 +100,11 @@ def _flat(windows: np.ndarray) -> np.ndarray:
     """Which of (n_channels, n_windows, length) are constant over their first, middle or last half."""
     n = windows.shape[2]
     half = max(2, n // 2)
-    flat = np.zeros(windows.shape[:2], bool)
-    starts = np.array([0, (n - half) // 2, n - half])
-    ends_agree = windows[..., starts] == windows[..., starts + half - 1]  # rules out nearly all, cheaply
-    for index in np.flatnonzero(ends_agree.any(axis=(0, 1))):
-        suspect = ends_agree[..., index]
-        parts = windows[..., starts[index] : starts[index] + half][suspect]
-        flat[suspect] |= (parts == parts[:, :1]).all(axis=1)
+    # Each half holds one of these pairs of neighbours, which rules out nearly all windows cheaply.
+    flat = windows[..., half - 2] == windows[..., half - 1]
+    flat |= windows[..., n - half] == windows[..., n - half + 1]
+    if flat.any():
+        suspects = windows[flat]
+        halves = (suspects[:, start : start + half] for start in (0, (n - half) // 2, n - half))
+        flat[flat] = np.any([(part == part[:, :1]).all(axis=1) for part in halves], axis=0)
     return flat

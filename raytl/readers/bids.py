@@ -11,7 +11,7 @@ from raytl.naming import natural_key
 from raytl.readers import recordings
 from raytl.readers.base import Entry, Event, Header, Span
 from raytl.readers.channels import canonical
-from raytl.readers.numbers import decimal_mark, read_numbers
+from raytl.readers.numbers import read_numbers
 from raytl.readers.options import ReadOptions
 from raytl.readers.sheets import Sheet, name_in
 
@@ -86,7 +86,7 @@ def events(entry: Entry, options: ReadOptions) -> list[Event] | None:
         )
     label, times = sheet.index(column), [sheet.index("onset"), sheet.index("duration")]
     rows = [row for row in sheet.rows() if name_in(row[1], label).lower() not in ("", "n/a")]
-    mark = decimal_mark(sheet, times, options.decimal or (None if "," in str(sheet.sample) else "."))
+    mark = options.decimal or "."  # as BIDS prescribes
     return [
         Event(onset, 0.0 if math.isnan(duration) else duration, name_in(cells, label))
         for (_, cells), (onset, duration) in zip(

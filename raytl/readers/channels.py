@@ -52,8 +52,8 @@ def is_scalp_position(name: str) -> bool:
 def scalp_channels(names: Sequence[str]) -> list[str]:
     """Pick the scalp EEG among canonical names.
 
-    Where the names are standard positions, all others are left out. Where a cap numbers its electrodes, or the
-    names are the user's own, only those that name another kind of signal are.
+    Where the names are standard positions, all others are left out. Where a cap numbers its electrodes, or
+    the names are the user's own, only those that name another kind of signal are.
     """
     candidates = [name for name in dict.fromkeys(names) if not _NOT_EEG.search(name)]
     standard = [name for name in candidates if is_scalp_position(name)]

@@ -3,14 +3,14 @@
 import posixpath
 
 from raytl.errors import InputError
-from raytl.readers import bids, files, manifest, published, recordings, sheets, table
+from raytl.readers import bids, datasets, files, manifest, recordings, sheets, table
 from raytl.readers.base import Entry
 from raytl.readers.channels import listed
 from raytl.readers.options import CSV_FORMATS, DATA_SETS, MNE_FORMATS, ReadOptions
 
 
 def discover(
-    location: str, options: ReadOptions, notes: list[str], *, one_person: bool
+    location: str, options: ReadOptions, feature: str, notes: list[str], *, one_person: bool
 ) -> tuple[str, list[Entry]]:
     """Return the input's format and its entries, in recording order within each subject and session.
 
@@ -37,12 +37,11 @@ def discover(
             f"A {format} is one file and takes no --pattern. Give its path in place of {location}."
         )
 
-    if format in DATA_SETS or not (format or options.pattern):
-        if entries := published.find(listing, options, notes):
-            return entries[0].format, entries
-    if format == "bids" or not (format or options.pattern):
-        if entries := bids.find(listing, options):
-            return "bids", entries
+    guess = not (format or options.pattern)
+    if (guess or format in DATA_SETS) and (entries := datasets.find(listing, options, feature, notes)):
+        return entries[0].format, entries
+    if (guess or format == "bids") and (entries := bids.find(listing, options)):
+        return "bids", entries
     if format not in (None, *CSV_FORMATS, *MNE_FORMATS):
         raise InputError(
             f"{location} does not have the files of {format}. It holds {listed(list(listing), 5)}."
@@ -51,9 +50,10 @@ def discover(
     entries = recordings.find(location, listing, options, notes)
     if not entries or not (one_person or all(entry.subject for entry in entries)):
         raise InputError(
-            f"Cannot tell the subjects in {location}, which holds {listed(list(listing), 5)}. For recordings, give "
-            "a --pattern with {subject}, such as 'Subject{subject}_{label}.edf', or the path of a manifest. For a "
-            "table of features, give its path with --subject-column and --label-column."
+            f"Cannot tell the subjects in {location}, which holds {listed(list(listing), 5)}. For "
+            "recordings, give a --pattern with {subject}, such as 'Subject{subject}_{label}.edf', or the "
+            "path of a manifest. For a table of features, give its path with --subject-column and "
+            "--label-column."
         )
     return "+".join(sorted({entry.format for entry in entries})), entries
 

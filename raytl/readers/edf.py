@@ -100,7 +100,7 @@ def _microvolts(unit: str, request: Request) -> float:
 
 
 def _timeline(path: str, fields: _Fields, per_record: int) -> tuple[list[Segment], list[Event]]:
-    """Gaps and annotations. MNE joins the records of a discontinuous file, and drops its later annotations."""
+    """Gaps and annotations. MNE joins a discontinuous file's records, and drops its later annotations."""
     offsets = np.cumsum([0, *fields.counts]) * fields.sample_bytes
     slots = [index for index, label in enumerate(fields.labels) if label in _ANNOTATIONS]
     starts, marks, origin = [(0, 0.0)], [], 0.0

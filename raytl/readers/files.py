@@ -65,7 +65,7 @@ def suffix(name: str) -> str:
 
 
 def list_files(folder: str) -> dict[str, str]:
-    """Map the relative name of each file below `folder` to its location. Hidden files and litter are left out."""
+    """The location of each file below `folder`, by relative name, without hidden files and litter."""
     fs, root = filesystem(folder)
     found: dict[str, str] = {}
     pending, n_seen = [""], 0

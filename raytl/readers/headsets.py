@@ -1,4 +1,4 @@
-"""Samples as CSV: the exports of muse-lsl, Mind Monitor, EmotivPRO and OpenBCI, and plain columns of channels."""
+"""Samples as CSV: from muse-lsl, Mind Monitor, EmotivPRO and OpenBCI, or as plain columns of channels."""
 
 import re
 from bisect import bisect_right
@@ -71,8 +71,8 @@ def recognise(sheet: Sheet, options: ReadOptions) -> _Columns:
     sfreq = options.sfreq or (float(stated[1]) if stated else None)
     if clock is None and sfreq is None:
         raise InputError(
-            "It has no column of timestamps. If it holds samples, name their rate with --sfreq. If it is a table "
-            "of features, use --subject-column and --label-column."
+            "It has no column of timestamps. If it holds samples, name their rate with --sfreq. If it is "
+            "a table of features, use --subject-column and --label-column."
         )
     return _Columns(
         format, signals_at, [canonical(sheet.columns[i]) for i in signals_at], clock, markers, sfreq
@@ -123,7 +123,7 @@ def _spool(
     scale = MICROVOLTS[request.options.unit or "uV"]
     n_samples, marks, previous = 0, [], [""] * len(columns.markers)
     for chunk in sheet.chunks():
-        rows = []
+        rows: list[Row] = []
         for row in chunk:
             cells = row[1]
             for slot, index in enumerate(columns.markers):
@@ -178,14 +178,15 @@ def _clock(sheet: Sheet, columns: _Columns, file: IO[bytes], n_samples: int) -> 
     if columns.format == "mind-monitor" and not columns.sfreq:
         if sfreq < 100:
             raise InputError(
-                f"It has {sfreq:g} rows a second, which is too few for raw EEG. In Mind Monitor's settings, set "
-                "the recording interval to Constant and record again."
+                f"It has {sfreq:g} rows a second, which is too few for raw EEG. In Mind Monitor's "
+                "settings, set the recording interval to Constant and record again."
             )
         return read_clock(stamps, n_samples, min(_MUSE_RATES, key=lambda rate: abs(rate - sfreq)))
     if sfreq < 10 and not columns.sfreq:
         raise InputError(
-            f"Its column {sheet.columns[columns.clock or 0]!r}, read as seconds, gives {sfreq:g} samples a second, "
-            "which is too few for raw EEG. If it counts milliseconds, name it 'time (ms)'; or use --sfreq."
+            f"Its column {sheet.columns[columns.clock or 0]!r}, read as seconds, gives {sfreq:g} samples a "
+            "second, which is too few for raw EEG. If it counts milliseconds, name it 'time (ms)'; or use "
+            "--sfreq."
         )
     return sfreq, segments
 

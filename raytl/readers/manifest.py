@@ -83,8 +83,9 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         for (_, end_of_first, first), (start, _, second) in pairwise(sorted(used)):
             if start < end_of_first - 1e-6:
                 raise InputError(
-                    f"{url}: lines {first} and {second} use the same part of {posixpath.basename(file)}, so one "
-                    "window could be on both sides of a split. Give each a start and an end that do not overlap."
+                    f"{url}: lines {first} and {second} use the same part of {posixpath.basename(file)}, "
+                    "so one window could be on both sides of a split. Give each a start and an end that "
+                    "do not overlap."
                 )
     folder = files.sibling(url, "")
     return [

@@ -21,7 +21,7 @@ _SPELLING = {
 
 
 def parse(cell: str, mark: str) -> float | None:
-    """The number in a cell: NaN if it is marked as missing, None if it is no number under this decimal mark."""
+    """The number in a cell: NaN if it is missing, None if it is no number under this decimal mark."""
     cell = text.clean(cell)
     if cell.lower() in _MISSING:
         return np.nan
@@ -49,8 +49,8 @@ def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str | None) -> str
             break
     if doubtful:
         raise InputError(
-            f"{sheet.url}, line {doubtful[0]}: the mark in {doubtful[1]!r} may separate decimals or thousands. "
-            "Name the decimal mark with --decimal . or --decimal ,"
+            f"{sheet.url}, line {doubtful[0]}: the mark in {doubtful[1]!r} may separate decimals or "
+            "thousands. Name the decimal mark with --decimal . or --decimal ,"
         )
     return "," if sheet.delimiter == ";" else "."
 
@@ -75,7 +75,7 @@ def read_numbers(
     if None in values:
         row, column = divmod(position := values.index(None), len(columns))
         if parse(flat[position], _OTHER_MARK[mark]) is not None:
-            fix = f"Elsewhere the decimal mark is {mark!r}: use one mark throughout, and name it with --decimal."
+            fix = f"The decimal mark was taken as {mark!r}: use one throughout, and name it with --decimal."
         raise InputError(
             f"{sheet.url}, line {rows[row][0]}: {flat[position].strip()[:40]!r} in column "
             f"{sheet.columns[columns[column]]!r} is not a number. {fix}".strip()

@@ -51,7 +51,7 @@ def _open(entry: Entry) -> Iterator[Any]:
                     data = mne.read_epochs_eeglab(path, verbose="warning")
         for warning in caught:
             if _TRUNCATED.search(str(warning.message)):  # MNE only warns, and reads what is left
-                raise InputError(f"It is truncated or incomplete ({warning.message}) Copy it again.")
+                raise InputError(f"{entry.name} is truncated or incomplete: copy it again. {warning.message}")
         yield data
 
 

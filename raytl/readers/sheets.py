@@ -81,7 +81,7 @@ class Sheet:
         return self.keys.index(text.key(name))
 
     def rows(self, first: int = 0, last: int | None = None) -> Iterator[Row]:
-        """The rows below the header, or on lines `first` to `last`. Empty rows and repeated headers are skipped."""
+        """The rows of data, or those on lines `first` to `last`, without empty rows and repeated headers."""
         width, start = len(self.columns), self.columns[0]
         with closing(self._read(self.delimiter, max(first - 1, self.header_line))) as rows:
             for line, cells in rows:
@@ -136,7 +136,8 @@ class Sheet:
                     ) from error
             except UnicodeError as error:
                 raise InputError(
-                    f"{self.url} is not valid {self.encoding} near line {line}. Save it as UTF-8, or use --encoding."
+                    f"{self.url} is not valid {self.encoding} near line {line}. Save it as UTF-8, or use "
+                    "--encoding."
                 ) from error
 
     def _check_line(self, line: str) -> str:

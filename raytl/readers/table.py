@@ -163,7 +163,7 @@ def _group(
             f"{entry.name}: the label changes every few rows, so all rows of a label count as one trial. "
             "If the table tells the trials, name that column with --trial-column."
         )
-    merged = defaultdict(list)
+    merged: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for name, rows in runs:
         merged[name] += rows
     return list(merged.items())

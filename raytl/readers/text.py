@@ -50,8 +50,8 @@ def detect_encoding(url: str, given: str | None = None, *, whole: bool = True) -
     if odd_bytes := _NOT_WESTERN.search(foreign):
         word = foreign[max(0, odd_bytes.start() - 10) : odd_bytes.end() + 10].decode(GUESSED, "replace")
         raise InputError(
-            f"{url} is not UTF-8, and its code page is ambiguous (as Windows-1252 it reads {word!r}). "
-            "Save it as UTF-8, or name the code page with --encoding, such as cp1250, cp1251, gbk or mac_roman."
+            f"{url} is not UTF-8, and its code page is ambiguous (as Windows-1252 it reads {word!r}). Save "
+            "it as UTF-8, or name the code page with --encoding, such as cp1250, cp1251, gbk or mac_roman."
         )
     return GUESSED
 

@@ -1,0 +1,152 @@
+"""Features from data that is already in memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from raytl.dataset import Layout, SubjectFeatures
+from raytl.errors import InputError
+from raytl.extraction.layout import choose_layout
+from raytl.extraction.subject import Collector
+from raytl.features.recipe import Recipe
+from raytl.readers import raw
+from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
+from raytl.readers.channels import canonical, listed, scalp_channels
+from raytl.readers.options import ReadOptions
+from raytl.readers.published import check_shape, signal_of
+
+
+def extract_arrays(
+    data: Any,
+    labels: Any = None,
+    *,
+    sfreq: float | None = None,
+    channels: Sequence[str] | None = None,
+    unit: str | None = None,
+    events: Sequence[str | int] | None = None,
+    event_duration: float | None = None,
+    recipe: Recipe | None = None,
+    layout: Layout | None = None,
+    subject: str = "1",
+) -> tuple[SubjectFeatures, Layout]:
+    """Compute one person's features from NumPy arrays, or from MNE's Raw or Epochs.
+
+    Parameters
+    ----------
+    data : array, Raw, Epochs, or a list of them
+        An array is one trial, (n_channels, n_samples), or several, (n_trials, n_channels, n_samples).
+    labels : one label, or one for each trial
+        By default Epochs have their event names, and all else is unlabelled.
+    sfreq, unit
+        The sampling rate of arrays, and their unit: "uV" (the default), "mV" or "V".
+    channels
+        For arrays, the name of each row. For MNE objects, the channels to use: by default the scalp EEG.
+    events, event_duration
+        Cut a Raw into trials at the annotations or triggers of these names (all, if the list is empty).
+    layout
+        Match the channels of another person or of a model.
+    """
+    recipe = recipe or Recipe()
+    items = _items(data)
+    from_mne = [hasattr(item, "ch_names") for item in items]
+    chosen = () if channels is None or not all(from_mne) else tuple(channels)
+    try:
+        options = ReadOptions.model_validate(
+            {
+                "sfreq": sfreq,
+                "unit": unit,
+                "channels": chosen,
+                "events": events,
+                "event_duration": event_duration,
+            }
+        )
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            ": ".join([*map(str, first["loc"][:1]), first["msg"].removeprefix("Value error, ")])
+        ) from None
+    if layout and not layout.from_signal:
+        raise InputError("layout belongs to ready features, which cannot be computed from a signal.")
+    if layout and layout.bands != list(recipe.bands):
+        raise InputError(
+            f"layout has the bands {layout.bands}, and recipe has {list(recipe.bands)}. Pass the recipe "
+            "that made it."
+        )
+    if events is not None and (labels is not None or not all(from_mne)):
+        raise InputError(
+            "events takes the labels from an MNE object, so it goes with neither labels nor arrays."
+        )
+
+    headers = [
+        raw.header_of(item) if is_mne else _header(item, sfreq, channels, layout)
+        for item, is_mne in zip(items, from_mne, strict=True)
+    ]
+    notes: list[str] = []
+    layout = layout or choose_layout([headers], options, recipe, notes)
+
+    def trials(item: Any, header: Header) -> Iterator[Trial]:
+        if not hasattr(item, "ch_names"):
+            return iter([SignalTrial("1", Span(), signal_of(item, header.channels, sfreq or 0, request))])
+        labelled = events is not None or hasattr(item, "event_id")
+        return raw.trials_of(item, Entry("", "data", "mne"), replace(request, labelled=labelled))
+
+    request = Request(options, layout, notes=notes)
+    found = [trial for item, header in zip(items, headers, strict=True) for trial in trials(item, header)]
+    if labels is not None:
+        names = [labels] * len(found) if np.ndim(labels) == 0 else list(labels)
+        if len(names) != len(found):
+            raise InputError(
+                f"labels must have one value for each of the {len(found)} trials, not {len(names)}."
+            )
+        found = [
+            trial._replace(span=trial.span._replace(label=_name(name)))
+            for trial, name in zip(found, names, strict=True)
+        ]
+    collector = Collector(request, recipe)
+    collector.add("data", found)
+    return collector.result(str(subject)), layout
+
+
+def _items(data: Any) -> list[Any]:
+    """Split the data into MNE objects and single trials."""
+    if hasattr(data, "ch_names"):
+        return [data]
+    if (
+        not isinstance(data, list | tuple | np.ndarray)
+        or getattr(data, "ndim", 2) not in (2, 3)
+        or not len(data)
+    ):
+        raise InputError(
+            "data must be an array of (channels, samples) or (trials, channels, samples), an MNE Raw or "
+            f"Epochs, or a list of those, not {type(data).__name__} of shape "
+            f"{getattr(data, 'shape', 'unknown')}."
+        )
+    if isinstance(data, np.ndarray):
+        return [data] if data.ndim == 2 else list(data)
+    return [item for part in data for item in _items(part)]
+
+
+def _header(
+    signal: np.ndarray, sfreq: float | None, channels: Sequence[str] | None, layout: Layout | None
+) -> Header:
+    if sfreq is None:
+        raise InputError("sfreq is needed: an array does not tell its sampling rate.")
+    if channels is not None:
+        names = tuple(canonical(name) for name in channels)
+        if len(set(names)) < len(names):
+            raise InputError(f"channels names an electrode twice: {listed(names)}.")
+    elif layout:
+        names = tuple(layout.channels)
+    elif len(signal) > signal.shape[1]:
+        raise InputError(f"data must have channels before samples, but a trial has the shape {signal.shape}.")
+    else:
+        names = tuple(str(number + 1) for number in range(len(signal)))
+    check_shape(signal, (len(names), None), "Each trial of data")
+    return Header(names, tuple(scalp_channels(names)))
+
+
+def _name(label: Any) -> str:
+    return str(int(label) if isinstance(label, float | np.floating) and float(label).is_integer() else label)

@@ -1,0 +1,57 @@
+"""MATLAB files of level 5 and of version 7.3, which is HDF5."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from raytl.errors import InputError
+from raytl.readers import files
+
+
+def _is_hdf5(file: BinaryIO) -> bool:
+    head = file.read(520)
+    file.seek(0)
+    return b"\x89HDF" in (head[:4], head[512:516])
+
+
+def variables(url: str) -> list[str]:
+    """The names of a file's variables, without reading their values."""
+    with files.open_binary(url) as file:
+        if _is_hdf5(file):
+            import h5py
+
+            with h5py.File(file, "r") as hdf5:
+                return [name for name in hdf5 if not name.startswith("#")]
+        from scipy.io import whosmat
+
+        return [name for name, _, _ in whosmat(file)]
+
+
+def arrays(url: str, names: Sequence[str]) -> Iterator[np.ndarray]:
+    """Read numeric variables one at a time, with their axes as MATLAB has them."""
+    with files.local_copy(url) as path:
+        if missing := set(names) - set(variables(path)):
+            raise InputError(f"{url} has no variable {min(missing)!r}.")
+        for name in names:
+            with open(path, "rb") as file:
+                if _is_hdf5(file):
+                    import h5py
+
+                    with h5py.File(file, "r") as hdf5:
+                        yield hdf5[name][()].T
+                else:
+                    from scipy.io import loadmat
+
+                    yield loadmat(file, variable_names=[name])[name]
+
+
+def structure(url: str, name: str) -> Any:
+    """Read one variable whole: structs become dicts, cells become lists, and axes of length 1 go."""
+    from pymatreader import read_mat
+
+    with files.local_copy(url) as path:
+        found = read_mat(path, variable_names=[name])
+    if name not in found:
+        raise InputError(f"{url} has no variable {name!r}.")
+    return found[name]
