@@ -43,8 +43,8 @@ class Blend(Predictor):
 def fit_blend(members: list[Predictor], probas: list[list[np.ndarray]], truths: list[np.ndarray]) -> Blend:
     """Blend `members` as suits the stand-ins: `probas[s][m]` is member `m`'s answer for stand-in `s`.
 
-    A temperature minimises the Brier score, and the weights maximise the mixture's likelihood. Every
-    stand-in and every class counts equally.
+    A temperature minimises the Brier score over all stand-ins. Each stand-in then finds the weights that
+    suit it best, and these are averaged, so that no single one can decide. Every class counts equally.
     """
     even = np.full(len(members), 1 / len(members))
     if not truths:
@@ -57,9 +57,15 @@ def fit_blend(members: list[Predictor], probas: list[list[np.ndarray]], truths: 
         best = int(np.argmin((np.square(trials).sum(axis=2) - 2 * right) @ share))
         temperatures.append(float(_TEMPERATURES[best]))
         likelihoods.append(right[best] + 1e-6)
-    weights = even
-    for _ in range(_EM_STEPS):
-        parts = weights[:, None] * likelihoods
-        weights = parts / parts.sum(axis=0) @ share / len(truths)
-    weights = (len(truths) * weights + _PRIOR_PEOPLE * even) / (len(truths) + _PRIOR_PEOPLE)
+    ends = np.cumsum([len(truth) for truth in truths])[:-1]
+    own = map(_likeliest_weights, np.split(np.array(likelihoods), ends, axis=1), np.split(share, ends))
+    weights = (sum(own) + _PRIOR_PEOPLE * even) / (len(truths) + _PRIOR_PEOPLE)
     return Blend(members, weights.tolist(), temperatures)
+
+
+def _likeliest_weights(likelihoods: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """EM for the mixture weights. `likelihoods` is (n_members, n), and the windows' `share`s add up to 1."""
+    weights = np.ones(len(likelihoods))
+    for _ in range(_EM_STEPS):
+        weights = weights * (likelihoods @ (share / (weights @ likelihoods)))
+    return weights
