@@ -10,7 +10,10 @@ from raytl.readers.base import Entry, Header, ReadyTrial, Request, SignalTrial, 
 from raytl.readers.options import ReadOptions
 from raytl.readers.published import check_shape, ready_header, ready_of, signal_of
 
-_ELECTRODES = "Fp1 Fp2 Fz F3 F4 F7 F8 FC1 FC2 FC5 FC6 Cz C3 C4 T7 T8 CP1 CP2 CP5 CP6 Pz P3 P4 P7 P8 PO3 PO4 Oz O1 O2 A2 A1"
+_ELECTRODES = (
+    "Fp1 Fp2 Fz F3 F4 F7 F8 FC1 FC2 FC5 FC6 Cz C3 C4 T7 T8 CP1 CP2 CP5 CP6 "
+    "Pz P3 P4 P7 P8 PO3 PO4 Oz O1 O2 A2 A1"
+)
 CHANNELS = tuple(_ELECTRODES.split())
 _SFREQ = 250.0
 _EMOTIONS = tuple("0001112223334444555666777888")

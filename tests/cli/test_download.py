@@ -9,8 +9,8 @@ import pytest
 
 from raytl.cli.download import download
 from raytl.errors import InputError, RaytlError
-from tests.recordings import plan_of
 from tests.shared import DATA, needs_data
+from tests.signals import plan_of
 
 pytestmark = needs_data
 

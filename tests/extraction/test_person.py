@@ -6,7 +6,7 @@ from raytl.errors import InputError
 from raytl.extraction import extract_arrays, extract_person, extract_recording
 from raytl.features import Recipe
 from raytl.readers.options import ReadOptions
-from tests.recordings import NAMES, features_of, labels_of, make_raw, noise, plan_of, write_edf, write_rows
+from tests.signals import NAMES, features_of, labels_of, make_raw, noise, plan_of, write_edf, write_rows
 
 SIGNAL = noise()
 EXPECTED = features_of(SIGNAL)

@@ -16,7 +16,8 @@ from raytl.extraction import extract_subject, subject
 from raytl.features import Recipe
 from raytl.readers.options import ReadOptions
 from tests import layouts
-from tests.recordings import (
+from tests.shared import DATA, ROOT, needs_data
+from tests.signals import (
     NAMES,
     extract_all,
     extract_one,
@@ -28,7 +29,6 @@ from tests.recordings import (
     write_edf,
     write_rows,
 )
-from tests.shared import DATA, ROOT, needs_data
 
 PATTERN = "s{subject}_{label}_{trial}.edf"
 
@@ -177,7 +177,7 @@ def test_memory_does_not_grow_with_the_signal(tmp_path, monkeypatch):
 
 def test_planning_loads_no_heavy_library(folder):
     code = (
-        "import sys; from tests.recordings import plan_of; plan_of(sys.argv[1], pattern=sys.argv[2]);"
+        "import sys; from tests.signals import plan_of; plan_of(sys.argv[1], pattern=sys.argv[2]);"
         "print({'mne', 'pandas', 'scipy', 'ray', 'zarr', 'torch'} & set(sys.modules))"
     )
     done = subprocess.run(

@@ -5,7 +5,7 @@ from scipy import signal as sp
 
 from raytl.errors import InputError
 from raytl.features import FeatureStream, Recipe
-from tests.recordings import features_of, noise
+from tests.signals import features_of, noise
 
 
 def literal(signal, sfreq, recipe):

@@ -11,7 +11,7 @@ from raytl.extraction import extract_subject
 from raytl.features import Recipe
 from raytl.readers import pickles
 from tests import layouts
-from tests.recordings import extract_all, extract_one, features_of, labels_of, plan_of
+from tests.signals import extract_all, extract_one, features_of, labels_of, plan_of
 
 
 def assert_tones(person, n_channels):

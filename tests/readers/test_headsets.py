@@ -5,7 +5,7 @@ import pytest
 
 from raytl.errors import InputError
 from raytl.features import Recipe
-from tests.recordings import extract_all, extract_one, features_of, labels_of, muse_rows, noise, write_rows
+from tests.signals import extract_all, extract_one, features_of, labels_of, muse_rows, noise, write_rows
 
 PATTERN = "{subject}-{label}.*"
 SIGNAL = noise(8, 256).round(3)

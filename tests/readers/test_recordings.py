@@ -5,7 +5,7 @@ import pytest
 
 from raytl.errors import InputError
 from raytl.readers.channels import canonical, scalp_channels
-from tests.recordings import (
+from tests.signals import (
     NAMES,
     extract_all,
     extract_one,

@@ -5,7 +5,7 @@ from openpyxl import Workbook
 from raytl.errors import InputError
 from raytl.features import Recipe
 from raytl.readers import files, sheets, text
-from tests.recordings import (
+from tests.signals import (
     extract_all,
     extract_one,
     features_of,
