@@ -108,8 +108,8 @@ def gather(run: Run, entries: list[Entry]) -> Evidence:
             mapped.add(target)
     if n_read < len(run.rows):
         evidence.notes.append(
-            f"sampled: figures of predictions and choices rest on {n_read} of the {len(run.rows)} folds, spread "
-            "evenly over each subject's. Scores and tests use all."
+            f"sampled: figures of predictions and choices rest on {n_read} of the {len(run.rows)} folds, "
+            "spread evenly over each subject's. Scores and tests use all."
         )
     if damaged:
         note = f"unreadable: the figures lack {count(len(damaged), 'fold record')}. {damaged[0]}"

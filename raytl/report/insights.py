@@ -1,7 +1,7 @@
 """The page's sections on what the methods did, and on a study's sweeps, searches and published figures."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from raytl.report.evidence import Evidence
 from raytl.report.figures import adaptation, scalp, studies
 from raytl.report.findings import Entry, Findings
 from raytl.report.sections import named
-from raytl.report.transfer import Matrix
 from raytl.storage.run import Run
 
 _EMBEDDINGS = 6
+
+Value = TypeVar("Value", bound=tuple[Any, ...])
 
 
 def _shown(evidence: Evidence, key: str) -> list[tuple[Entry, str, Any]]:
@@ -23,24 +24,28 @@ def _shown(evidence: Evidence, key: str) -> list[tuple[Entry, str, Any]]:
     return [(entry, *found.first[key]) for entry, found in evidence.methods.items() if key in found.first]
 
 
+def _alike(values: Mapping[Entry, Value | None]) -> list[tuple[list[Entry], Value]]:
+    """Group the methods whose tuples of arrays are equal, so that they can share a figure."""
+    groups: dict[bytes, tuple[list[Entry], Value]] = {}
+    for entry, value in values.items():
+        if value:
+            key = b"".join(np.asarray(part).tobytes() for part in value)
+            groups.setdefault(key, ([], value))[0].append(entry)
+    return list(groups.values())
+
+
 def sources(evidence: Evidence) -> Iterator[Block]:
-    groups: dict[bytes, tuple[list[Entry], Matrix]] = {}
-    for entry, found in evidence.methods.items():
-        if matrix := found.transfer.matrix():
-            groups.setdefault(matrix.scores.tobytes() + matrix.chosen.tobytes(), ([], matrix))[0].append(
-                entry
-            )
+    groups = _alike({entry: found.transfer.matrix() for entry, found in evidence.methods.items()})
     if any(entry.rows[0]["source"] for entry in evidence.methods):
         label, caption = "Balanced accuracy (%)", "The test score of each target with one source alone."
     else:
         label = "Score on calibration (%)"
         caption = (
-            "How well each source's classifier labels each target's calibration windows, before adaptation. Methods "
-            "that agree share a figure. Over several folds, a dot is a source chosen in at least half."
+            "How well each source's classifier labels each target's calibration windows, before "
+            "adaptation. Methods that agree share a figure. Over several folds, a dot is a source chosen "
+            "in at least half."
         )
-    yield Gallery(
-        [adaptation.sources(entries, matrix, label) for entries, matrix in groups.values()], caption
-    )
+    yield Gallery([adaptation.sources(entries, matrix, label) for entries, matrix in groups], caption)
     for entry, found in evidence.methods.items():
         if found.choices:
             chose = any(names for names, _ in found.choices.values())
@@ -56,8 +61,9 @@ def features(run: Run, evidence: Evidence) -> Iterator[Block]:
     moved = [shown for shown in samples if not np.array_equal(shown[2]["before"], shown[2]["after"])]
     yield Gallery(
         [adaptation.embedding(*shown, classes, known) for shown in (moved or samples[:1])[:_EMBEDDINGS]],
-        "A sample of one target's test windows and of its sources' windows (the best source, where a method ranks "
-        "them). Test labels only colour the points. Distances between t-SNE's clusters mean little. "
+        "A sample of one target's test windows and of its sources' windows (the best source, where a "
+        "method ranks them). Test labels only colour the points. Distances between t-SNE's clusters mean "
+        "little. "
         + (
             f"Shown for the best {_EMBEDDINGS} methods that move the features."
             if len(moved) > _EMBEDDINGS
@@ -75,7 +81,8 @@ def features(run: Run, evidence: Evidence) -> Iterator[Block]:
     )
     yield Gallery(
         [adaptation.mapping(*shown) for shown in _shown(evidence, "stm")],
-        "Style transfer mapping sends a window x to Ax + b. The identity is taken from A to show what changes.",
+        "Style transfer mapping sends a window x to Ax + b. The identity is taken from A to show what "
+        "changes.",
     )
     yield Gallery([adaptation.curves(*shown) for shown in _shown(evidence, "curves")], "Training losses.")
 
@@ -88,29 +95,28 @@ def scalp_maps(run: Run, evidence: Evidence) -> Iterator[Block]:
         unknown = [name for i, name in enumerate(channels) if i not in places]
         yield Gallery(
             [scalp.maps(values, np.array(list(places.values())), classes, bands)],
-            "Test windows, averaged over the targets that have every class, in the features' own units. The nose is "
-            "up, and the positions are standard ones. The maps describe; they are not tested."
+            "Test windows, averaged over the targets that have every class, in the features' own units. "
+            "The nose is up, and the positions are standard ones. The maps describe; they are not tested."
             + f" Left out, for want of a position: {words.listed(unknown)}."
             * bool(unknown),
         )
 
 
-def _note(findings: Findings, method: str) -> str:
-    """What a method used in the main run. Whether a result is within-trial depends on where it appears."""
-    entry = findings.entry(method)
-    if entry is None:
-        return "target data: not recorded"
-    return f"target data: {entry.summary.target_data}" + " · seen by search" * bool(
-        entry.summary.seen_by_search
-    )
+def _used(findings: Findings, method: str, points: Sequence[Mapping[str, Any]] = ()) -> str:
+    """What a method used of the target: as a sweep's points record it, else as in the main run."""
+    uses = [point["target_data"][method] for point in points if point.get("target_data", {}).get(method)]
+    seen = any(method in point.get("seen_by_search", ()) for point in points)
+    if entry := findings.entry(method):
+        uses, seen = uses or [entry.summary.target_data], seen or bool(entry.summary.seen_by_search)
+    return f"target data: {' or '.join(dict.fromkeys(uses)) or 'not recorded'}" + " · seen by search" * seen
 
 
 def sweeps(run: Run, findings: Findings) -> Iterator[Block]:
     pictures, tables = [], []
     for sweep in run.extras.get("sweeps", []):
         name, points = sweep["name"], sweep["points"]
-        notes = {method: _note(findings, method) for point in points for method in point["scores"]}
-        if not notes:
+        methods = dict.fromkeys(method for point in points for method in point["scores"])
+        if not (notes := {method: _used(findings, method, points) for method in methods}):
             continue
         pictures.append(studies.sweep(name, points, notes, findings.chance))
         headings = [words.value_text(p["value"]) + " (within-trial)" * p["within_trial"] for p in points]
@@ -118,15 +124,9 @@ def sweeps(run: Run, findings: Findings) -> Iterator[Block]:
             [f"{method} ({note})", *(_mean(point["scores"].get(method)) for point in points)]
             for method, note in notes.items()
         ]
-        table = Table(
-            ["Method", *headings], rows, caption="Mean balanced accuracy over subjects, in percent."
-        )
+        table = Table(["Method", *headings], rows, caption="Mean balanced accuracy, in percent.")
         tables.append(Folded(f"The sweep of {name}, in numbers", table))
-    yield Gallery(
-        pictures,
-        "These are test scores, so a value picked from a sweep is picked with test labels. "
-        "Target data is as in the main run, except that no method has labels at a calibration of 0.",
-    )
+    yield Gallery(pictures, "These are test scores: a value picked from a sweep is picked with test labels.")
     yield from tables
 
 
@@ -136,46 +136,43 @@ def _mean(scores: dict[str, float] | None) -> str:
 
 def searches(run: Run, findings: Findings, evidence: Evidence) -> Iterator[Block]:
     found = [(method, result, "") for method, result in run.extras.get("searches", {}).items()]
-    found += [
-        (e.name, result, f"search for target {target} · ") for e, target, result in _shown(evidence, "search")
-    ]
+    found += [(e.name, result, f" for target {target}") for e, target, result in _shown(evidence, "search")]
+    pictures = []
+    for method, result, where in found:
+        note = entry.note if (entry := findings.entry(method)) else _used(findings, method)
+        best = f"best{where}: {words.assignments(result['params'])}"
+        pictures.append(studies.search(method, result, [note, best]))
     yield Gallery(
-        [
-            studies.search(
-                method,
-                result,
-                [
-                    entry.note if (entry := findings.entry(method)) else _note(findings, method),
-                    f"{where}best: {words.assignments(result['params'])}",
-                ],
-            )
-            for method, result, where in found
-        ],
-        "Balanced accuracy of the subjects who stood in as targets. A trial that stopped early was scored on fewer.",
+        pictures,
+        "Balanced accuracy of the subjects who stood in as targets. "
+        "A trial that stopped early was scored on fewer of them.",
     )
+    surfaces = {
+        entry: (*each.grid, each.surface.value())
+        for entry, each in evidence.methods.items()
+        if each.grid and each.surface
+    }
     yield Gallery(
-        [
-            adaptation.surface(entry, *each.grid, each.surface.value())
-            for entry, each in evidence.methods.items()
-            if each.grid and each.surface
-        ],
-        "The surface from which beta and gamma were chosen, without test labels. Each target chose from its own.",
+        [adaptation.surface(entries, *surface) for entries, surface in _alike(surfaces)],
+        "Each target chose beta and gamma from a surface of its own, which needs none of its test labels.",
     )
 
 
 def published(run: Run, findings: Findings) -> Iterator[Block]:
     if not (paper := run.extras.get("published")):
         return
+    noted = any(row["note"] for row in paper["rows"])
     rows = [
         [
             named(findings, row["method"]),
-            row["note"],
+            *[row["note"]] * noted,
             words.percent(row["paper"]),
             words.percent(row["measured"]),
             words.percent(None if row["measured"] is None else row["measured"] - row["paper"], "+"),
         ]
         for row in paper["rows"]
     ]
-    caption = f"Accuracy in percent. Published figures: {paper['source']}"
-    yield Table(["Method", "Note", "Published", "Measured", "Difference"], rows, 2, caption)
-    yield from paper["stricter"]
+    headings = ["Method", *["Note"] * noted, "Published", "Measured", "Difference"]
+    yield Table(headings, rows, 1 + noted, f"Accuracy in percent. Published in: {paper['source']}")
+    if paper["stricter"]:
+        yield Table(["Where this protocol is stricter, or differs"], [[text] for text in paper["stricter"]])

@@ -12,7 +12,7 @@ from raytl.report.findings import Entry, Findings, gains
 from raytl.storage.run import Run
 
 _OPEN_ROWS = 40  # longer tables are folded away
-_NAMED = 12  # subjects named in a list of losses
+_NAMED = 20  # subjects named in a list of losses
 _FAILURES = 200
 
 
@@ -29,7 +29,7 @@ def methods(findings: Findings) -> Iterator[Block]:
             if (cells := tables.figures_of(findings, entry))
         ],
         caption=f"Means over subjects, in percent; guessing scores {words.percent(findings.chance)}. "
-        "Also saved as table.csv and table.tex.",
+        "Under each method is the target data that it used. Also saved as table.csv and table.tex.",
     )
 
 
@@ -83,9 +83,9 @@ def tests(findings: Findings) -> Iterator[Block]:
         "Corrected p",
     ]
     caption = (
-        "Two-sided paired t-tests of balanced accuracy over subjects, on the folds that both methods have. The effect "
-        f"size is Cohen's dz. Holm's correction covers all {words.count(len(rows), 'pair')}; bold is below 0.05. "
-        "The intervals are not corrected."
+        "Two-sided paired t-tests of balanced accuracy over subjects, on the folds that both methods have. "
+        f"The effect size is Cohen's dz. Holm's correction covers all {words.count(len(rows), 'pair')}; "
+        "bold is below 0.05. The intervals are not corrected."
     )
     yield Table(headings, [row for row in rows if row[0] is findings.entries[0]], 2, caption)
     if rest := [row for row in rows if row[0] is not findings.entries[0]]:
@@ -112,7 +112,11 @@ def losses(findings: Findings) -> Iterator[Block]:
 
 
 def _worse(gaps: dict[str, float]) -> tuple[str, str]:
-    worse = [f"{subject}\N{NO-BREAK SPACE}({words.percent(gap)})" for subject, gap in gaps.items() if gap < 0]
+    worse = [
+        f"{subject}\N{NO-BREAK SPACE}({words.percent(gap, digits=1 + (gap > -0.0005))})"
+        for subject, gap in gaps.items()
+        if gap < 0
+    ]
     more = [f"and {len(worse) - _NAMED} more who lost less"] * (len(worse) > _NAMED)
     return f"{len(worse)}\N{NO-BREAK SPACE}of\N{NO-BREAK SPACE}{len(gaps)}", ", ".join(
         worse[:_NAMED] + more
@@ -127,7 +131,8 @@ def classes(run: Run, evidence: Evidence) -> Iterator[Block]:
     )
     yield Gallery(
         [scores.roc(entry, each.roc.value(), names) for entry, each in found if each.roc],
-        "ROC curves of each class against the rest. Subjects' curves are averaged at each false positive rate.",
+        "ROC curves of each class against the rest. Subjects' curves are averaged at each false positive "
+        "rate.",
     )
 
 
@@ -155,7 +160,7 @@ def repeat(run: Run, findings: Findings) -> Iterator[Block]:
         yield Code(header["command"])
     facts = {
         "Store": header["store"]["location"],
-        "Digest of its features": header["features"],
+        "Features' digest": header["features"],
         "Seeds": ", ".join(map(str, header["settings"]["seeds"])),
         "Versions": ", ".join(f"{name} {version}" for name, version in header["versions"].items()),
     }

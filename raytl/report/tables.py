@@ -4,7 +4,7 @@ import re
 
 from raytl.evaluation.summary import METRICS
 from raytl.report.findings import Entry, Findings
-from raytl.report.words import NONE, count, interval, p_value, percent
+from raytl.report.words import NONE, interval, p_value, percent
 from raytl.storage.run import csv_bytes
 
 _LATEX = {
@@ -16,6 +16,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
+    '"': r"\textquotedbl{}",
     NONE: "--",
 }
 
@@ -74,7 +75,7 @@ def as_csv(findings: Findings) -> bytes:
 
 
 def latex_text(text: str) -> str:
-    """`text` as one cell. The braces keep a leading [ or * from being read as part of the line break before."""
+    """`text` as one cell. Braces keep a leading [ or * from being read as part of the last line break."""
     plain = re.sub(r"[\x00-\x20\x7f]+", " ", text)
     escaped = "".join(_LATEX.get(char, char) for char in re.sub(r"-(?=-)", "-\0", plain)).replace("\0", "{}")
     return f"{{{escaped}}}" if escaped.lstrip().startswith(("[", "*")) else escaped
@@ -84,24 +85,22 @@ def as_latex(findings: Findings) -> bytes:
     def line(cells: list[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
-    body, notes = [], {}
+    body, notes = [], dict[str, int]()
     for entry in findings.entries:
-        lacking = [f"lacks {count(entry.summary.n_missing, 'fold')}"] * bool(entry.summary.n_missing)
+        lacking = ["lacks folds"] * bool(entry.summary.n_missing)
         marks = [notes.setdefault(mark, len(notes) + 1) for mark in entry.marks + lacking]
-        mean, spread, span, _, f1, auc, n, p = figures_of(findings, entry)
         raised = rf"\textsuperscript{{{','.join(map(str, sorted(marks)))}}}" if marks else ""
-        body.append(
-            f"{latex_text(entry.name)}{raised} & {line([entry.summary.target_data, mean, spread, span, f1, auc, n, p])}"
-        )
+        mean, spread, span, _, *rest = figures_of(findings, entry)
+        cells = [entry.summary.target_data, mean, spread, span, *rest]
+        body.append(f"{latex_text(entry.name)}{raised} & {line(cells)}")
     feet = [
-        latex_text(
-            f"In percent; chance is {percent(findings.chance)}. p: paired t-test against the first row, Holm-corrected over all pairs."
-        )
+        f"In percent; chance is {percent(findings.chance)}. "
+        "p: paired t-test against the first row, Holm-corrected over all pairs."
     ]
     if notes:
         feet.append("; ".join(rf"\textsuperscript{{{number}}}{mark}" for mark, number in notes.items()) + ".")
     lines = [
-        r"% Needs \usepackage{booktabs}.",
+        r"% Needs \usepackage{booktabs} and \usepackage[T1]{fontenc}.",
         r"\begin{tabular}{llrrrrrrr}",
         r"\toprule",
         line(["Method", "Target data", "Bal. acc.", "SD", "95% CI", "F1", "AUC", "n", "p"]),

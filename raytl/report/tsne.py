@@ -10,7 +10,7 @@ _STEPS, _EXAGGERATED = 300, 80
 
 
 def affinities(X: np.ndarray, perplexity: float) -> np.ndarray:
-    """The joint probabilities of neighbours, each point's Gaussian being fitted to `perplexity` by bisection."""
+    """The joint probabilities of neighbours, each point's Gaussian being bisected to `perplexity`."""
     n = len(X)
     others = ~np.eye(n, dtype=bool)
     distances = squareform(pdist(X, "sqeuclidean"))[others].reshape(n, n - 1)

@@ -14,8 +14,8 @@ NONE = "\N{EN DASH}"
 _FEW = 6  # below this, not even a win on every subject reaches p < 0.05 in a sign test
 
 
-def percent(value: float | None, sign: str = "") -> str:
-    return NONE if value is None else f"{100 * value:{sign}z.1f}".replace("-", "\N{MINUS SIGN}")
+def percent(value: float | None, sign: str = "", digits: int = 1) -> str:
+    return NONE if value is None else f"{100 * value:{sign}z.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def interval(value: Estimate, sign: str = "") -> str:
@@ -74,9 +74,11 @@ def answer(findings: Findings) -> list[str]:
         said = [f"Guessing scores {percent(findings.chance)}%. One subject allows no interval and no test."]
     else:
         verdict = "above" if _wins(guessing) else "not shown to be above"
+        allowing = f"Allowing for the choice among {len(findings.entries)} methods, it" if others else "It"
         said = [
-            f"Over {count(best.score.n, 'subject')}, the 95% interval of {best.name} is {interval(best.score)}%. "
-            f"That is {verdict} the {percent(findings.chance)}% of guessing (corrected {p_value(guessing.p, True)})."
+            f"Over {count(best.score.n, 'subject')}, the 95% interval of {best.name} is "
+            f"{interval(best.score)}%. {allowing} is {verdict} the {percent(findings.chance)}% of guessing "
+            f"({p_value(guessing.p, True)})."
         ]
     behind = [entry for entry in others if not _ties(best, entry) and (best, entry) in findings.pairs]
     baseline = next((entry for entry in behind if entry in findings.baselines), None)
@@ -99,7 +101,8 @@ def answer(findings: Findings) -> list[str]:
         close = [e.name for e in others if not ((test := findings.pairs.get((best, e))) and _wins(test))]
         said.append(
             (f"It is not shown to beat {listed(close)}. " if close else "It beats every other method. ")
-            + f"The best was picked after seeing the scores, so p is corrected over all {len(findings.pairs)} pairs."
+            + "The best was picked after seeing the scores, "
+            + f"so p is corrected over all {len(findings.pairs)} pairs."
         )
     return said
 
@@ -130,8 +133,8 @@ def few_subjects(findings: Findings) -> list[str]:
     if not 1 < len(findings.subjects) < _FEW:
         return []
     return [
-        f"few subjects: with {len(findings.subjects)}, intervals and p-values rest wholly on the scores being "
-        f"normal. A test without that assumption needs {_FEW} to reach p < {ALPHA}."
+        f"few subjects: with {len(findings.subjects)}, intervals and p-values rest wholly on the scores "
+        f"being normal. A test without that assumption needs {_FEW} to reach p < {ALPHA}."
     ]
 
 
@@ -139,9 +142,9 @@ def anova(findings: Findings) -> str:
     if (found := findings.anova) is None:
         return "No ANOVA: it needs two methods and two subjects, and differences that vary between subjects."
     return (
-        f"Repeated-measures ANOVA of {found.df[0] + 1} methods on {found.n} subjects: "
-        f"F({found.df[0]}, {found.df[1]}) = {found.F:.2f}, {p_value(found.p, True)} with the Greenhouse-Geisser "
-        f"correction (ε = {found.epsilon:.2f}), partial η² = {found.partial_eta_squared:.2f}."
+        f"Repeated-measures ANOVA of {found.df[0] + 1} methods on {found.n} subjects: F({found.df[0]}, "
+        f"{found.df[1]}) = {found.F:.2f}, {p_value(found.p, True)} with the Greenhouse-Geisser correction "
+        f"(ε = {found.epsilon:.2f}), partial η² = {found.partial_eta_squared:.2f}."
     )
 
 
@@ -152,15 +155,17 @@ def protocol(run: Run) -> list[str]:
     if layout["from_signal"] and recipe:
         kind = {"de": "differential entropy", "psd": "power spectral density"}[recipe["feature"]]
         bands = listed([f"{name} ({low:g}-{high:g} Hz)" for name, (low, high) in recipe["bands"].items()])
-        features += f": the {kind} of {count(len(layout['channels']), 'channel')} over {recipe['window']:g} s, in {bands}."
+        channels = count(len(layout["channels"]), "channel")
+        features += f": the {kind} of {channels} over {recipe['window']:g} s, in {bands}."
     else:
         features += ", read ready-made."
     split = "There is no calibration: all of the target's windows are tested."
     if settings["calibration"]:
         split = (
-            f"Calibration is the first {count(settings['calibration'], 'window')} of each class's first trial, and "
-            "the test is the other trials. A class with one trial is tested on the rest of it, after a gap of at "
-            f"least {GAP_SECONDS:g} s and one window (one row, in a table without a clock), and marked within-trial."
+            f"Calibration is the first {count(settings['calibration'], 'window')} of each class's first "
+            "trial, and the test is the other trials. A class with one trial is tested on the rest of it, "
+            f"after a gap of at least {GAP_SECONDS:g} s and one window (one row, in a table without a "
+            "clock), and marked within-trial."
         )
     smoothing = "raytl did not smooth the features."
     if settings["smooth"] != "none":
@@ -168,11 +173,13 @@ def protocol(run: Run) -> list[str]:
             f"Calibration and test windows were smoothed apart, after the split ({settings['smooth']})."
         )
     return [
-        f"The store has {count(len(store['subjects']), 'subject')} and the classes {listed(run.header['classes'])}. {features}",
+        f"The store has {count(len(store['subjects']), 'subject')} and the classes "
+        f"{listed(run.header['classes'])}. {features}",
         f"{DESCRIPTIONS[settings['protocol']]} {split} {smoothing}",
-        "All methods are scored on the same test windows, and none is handed their labels. Target data says what a "
-        "method used of the target: its labelled calibration windows, its test windows without labels, both or none.",
-        f"Sessions, sources and seeds ({listed([str(seed) for seed in settings['seeds']])}) are averaged within a "
-        "subject, and all statistics count subjects. Targets that share sources are not wholly independent, so "
-        "intervals may be somewhat too narrow.",
+        "All methods are scored on the same test windows, and none is handed their labels. Target data "
+        "says what a method used of the target: its labelled calibration windows, its test windows without "
+        "labels, both or none.",
+        f"Sessions, sources and seeds ({listed([str(seed) for seed in settings['seeds']])}) are averaged "
+        "within a subject, and all statistics count subjects. Targets that share sources are not wholly "
+        "independent, so intervals may be somewhat too narrow.",
     ]

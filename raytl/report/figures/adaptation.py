@@ -14,10 +14,11 @@ from raytl.report.figures.canvas import (
     FAINT,
     GREY,
     INK,
+    class_name,
     colour,
     colour_bar,
-    finish,
     finish_method,
+    finish_shared,
     heat,
     legend_below,
     name_ticks,
@@ -29,15 +30,14 @@ from raytl.report.transfer import Matrix
 from raytl.report.tsne import tsne
 
 _EMBEDDED = 90  # windows per side in a t-SNE
-_MARKS = {
-    False: {"marker": "o", "ms": 3.2, "mfc": "none", "mew": 0.5, "alpha": 0.75},
+_MARKS: dict[bool, dict[str, Any]] = {
+    False: {"marker": "o", "ms": 3.2, "mfc": "none", "mew": 0.6, "alpha": 0.85},
     True: {"marker": "^", "ms": 3.8, "mew": 0, "alpha": 0.9},
 }
 
 
 def sources(entries: Sequence[Entry], matrix: Matrix, label: str) -> Picture:
-    """`entries` are the methods that share this matrix."""
-    width, height = (float(np.clip(0.125 * n, 1.6, 6)) for n in matrix.scores.shape[::-1])
+    width, height = (float(np.clip(0.15 * n, 1.6, 6)) for n in matrix.scores.shape[::-1])
     ax = panel(width, height)
     values = 100 * matrix.scores
     colour_bar(ax, heat(ax, values, "viridis", np.nanmin(values), np.nanmax(values)), label)
@@ -47,8 +47,7 @@ def sources(entries: Sequence[Entry], matrix: Matrix, label: str) -> Picture:
     name_ticks(ax.xaxis, matrix.sources, width)
     name_ticks(ax.yaxis, matrix.targets, height)
     ax.set(xlabel="Source", ylabel="Target")
-    notes = [f"{short(entry.name)}, {entry.note}" for entry in entries] + ["dot: chosen"] * bool(len(rows))
-    return finish(ax, f"sources-{entries[0].name}", "Sources by target", notes)
+    return finish_shared(ax, "sources", "Sources by target", entries, *["dot: chosen"] * bool(len(rows)))
 
 
 def embedding(
@@ -57,7 +56,7 @@ def embedding(
     """t-SNE before and after. `known` keeps the layouts, since many methods start from the same windows."""
     sides = np.flatnonzero(~sample["is_target"]), np.flatnonzero(sample["is_target"])
     rows = np.concatenate([s[np.linspace(0, len(s) - 1, min(len(s), _EMBEDDED)).astype(int)] for s in sides])
-    ax, points = panel(3.2, 1.55), []
+    ax, points = panel(3.1, 1.5), []
     for left, stage in ((0.0, "before"), (1.07, "after")):
         X = sample[stage][rows]
         if (key := X.tobytes()) not in known:
@@ -85,13 +84,12 @@ def _windows(
     ax: Axes, points: np.ndarray, labels: np.ndarray, is_target: np.ndarray, classes: list[str], drop: float
 ) -> None:
     present = np.unique(labels)
-    marks: dict[bool, Any] = _MARKS
-    for side, mark in marks.items():
+    for side, mark in _MARKS.items():
         for k in present:
             ax.plot(*points[(labels == k) & (is_target == side), :2].T, linestyle="", color=colour(k), **mark)
-    handles = [Line2D([], [], linestyle="", color=INK, **mark) for mark in marks.values()]
+    handles = [Line2D([], [], linestyle="", color=INK, **mark) for mark in _MARKS.values()]
     handles += [Line2D([], [], linestyle="", marker="s", color=colour(k)) for k in present]
-    names = ["source", "target", *(short(classes[k], 14) for k in present)]
+    names = ["source", "target", *(class_name(classes[k]) for k in present)]
     legend_below(ax, handles, names, 4 if len(names) == 4 and max(map(len, names)) < 9 else 3, drop)
 
 
@@ -125,15 +123,17 @@ def curves(entry: Entry, target: str, losses: dict[str, np.ndarray]) -> Picture:
     return finish_method(ax, "training", entry, f"target {target}")
 
 
-def surface(entry: Entry, betas: list[float], gammas: list[float], scores: np.ndarray) -> Picture:
+def surface(entries: Sequence[Entry], betas: list[float], gammas: list[float], scores: np.ndarray) -> Picture:
     height = float(np.clip(0.125 * len(gammas), 0.9, 2.2))
     ax = panel(2.2, height)
     values = 100 * scores.T
     colour_bar(ax, heat(ax, values, "viridis", np.nanmin(values), np.nanmax(values)), "Score (%)")
     row, column = np.unravel_index(np.nanargmax(values), values.shape)
     ax.plot(column, row, "*", ms=7, color="white", mec=INK, mew=0.5)
-    name_ticks(ax.xaxis, [f"{beta:.2g}" for beta in betas], 1.1 if len(betas) > 10 else 2.2)
-    name_ticks(ax.yaxis, [f"{gamma:.2g}" for gamma in gammas], height)
+    name_ticks(ax.xaxis, [f"{beta:.3g}" for beta in betas], 1.1 if len(betas) > 10 else 2.2)
+    name_ticks(ax.yaxis, [f"{gamma:.3g}" for gamma in gammas], height)
     ax.invert_yaxis()
     ax.set(xlabel="beta", ylabel="gamma")
-    return finish_method(ax, "beta-gamma", entry, "mean over targets · star: highest")
+    return finish_shared(
+        ax, "beta-gamma", "Search of beta and gamma", entries, "mean over targets · star: highest"
+    )

@@ -6,16 +6,14 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, blended_transform_factory
@@ -69,6 +67,18 @@ _STYLE = {
 _VECTOR_CELLS = 500
 
 
+class Scale(NamedTuple):
+    """A colour map over a range of values."""
+
+    palette: str
+    low: float
+    high: float
+
+    def colours(self, values: np.ndarray) -> np.ndarray:
+        shares = (values - self.low) / (self.high - self.low)
+        return np.asarray(matplotlib.colormaps[self.palette].with_extremes(bad=FAINT)(shares))
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     """Draw alike whatever the user's matplotlibrc says."""
@@ -88,6 +98,11 @@ def short(name: str, most: int = 24) -> str:
     return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
 
 
+def class_name(label: str) -> str:
+    """A bare number says nothing in a legend."""
+    return f"class {label}" if re.fullmatch(r"-?\d{1,3}", label) else short(label, 14)
+
+
 def panel(width: float, height: float) -> Axes:
     """Axes of this size in inches. `finish` widens the figure to whatever lies round them."""
     figure = Figure((width, height), dpi=72)
@@ -100,22 +115,22 @@ def finish(ax: Axes, name: str, title: str, notes: Sequence[str] = ()) -> Pictur
     figure: Any = ax.figure
     renderer = RendererSVG(1, 1, io.StringIO())
     box = figure.get_tightbbox(renderer)
-    columns = max(54, int(box.width * 18))
-    lines = [line for note in notes for line in textwrap.wrap(short(note, 400), columns)]
-    top, boxes = box.y1 + 0.08, [box]
-    for line in [*reversed(lines), None]:
-        style = {"size": 9, "weight": "bold"} if line is None else {"size": 6.5, "color": GREY}
-        text = figure.text(
-            box.x0, top, line or short(title, columns * 2 // 3), transform=figure.dpi_scale_trans, **style
-        )
+    columns = max(54, int(box.width * 19))
+    phrases = (note.split(" · ", 1) if len(note) > columns else [note] for note in notes)
+    wrapped = (textwrap.wrap(short(part, 400), columns) for parts in phrases for part in parts)
+    lines: list[tuple[str, dict[str, Any]]] = [
+        (short(title, columns * 2 // 3), {"size": 9, "weight": "bold"})
+    ]
+    lines += [(line, {"size": 6.5, "color": GREY}) for note in wrapped for line in note]
+    (width, height), boxes = figure.get_size_inches(), [box]
+    for i, (line, style) in enumerate(lines, 1):
+        text = figure.text(box.x0 / width, (box.y1 + 0.1 + 0.135 * (len(lines) - i)) / height, line, **style)
         boxes.append(text.get_window_extent(renderer).transformed(figure.dpi_scale_trans.inverted()))
-        top += 0.135
     box = box.union(boxes).padded(0.05)
     svg = io.BytesIO()
     figure.savefig(
         svg, format="svg", bbox_inches=box, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
     )
-    figure.clear()
     return Picture(name, ". ".join([title, *notes]), svg.getvalue(), box.width)
 
 
@@ -123,10 +138,16 @@ def finish_method(ax: Axes, name: str, entry: Entry, *notes: str) -> Picture:
     return finish(ax, f"{name}-{entry.name}", entry.name, [entry.note, *notes])
 
 
+def finish_shared(ax: Axes, name: str, title: str, entries: Sequence[Entry], *notes: str) -> Picture:
+    """Finish a figure that is the same for several methods."""
+    named = [f"{short(entry.name)}, {entry.note}" for entry in entries]
+    return finish(ax, f"{name}-{entries[0].name}", title, [*named, *notes])
+
+
 def legend_below(
     ax: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int, drop: float = 0.42
 ) -> None:
-    """A legend `drop` inches under the axes. Labels are passed outright, or one that starts with _ is lost."""
+    """A legend `drop` inches under the axes. Labels are set late, or one that starts with _ is lost."""
     height = ax.bbox.height / 72
     legend = ax.legend(
         handles, ["."] * len(labels), loc="upper left", bbox_to_anchor=(0, -drop / height), ncols=columns
@@ -150,43 +171,34 @@ def name_ticks(axis: Axis, names: Sequence[str], inches: float, most: int = 14) 
     """Label cells 0, 1, ..., leaving out as many as needed to stay legible."""
     step = -(-len(names) // max(1, int(inches / 0.105)))
     labels = [short(name, most) for name in names[::step]]
-    crowded = axis.axis_name == "x" and max(map(len, labels)) * 0.062 > inches / len(labels)  # type: ignore[attr-defined]
-    axis.set_ticks(
-        range(0, len(names), step), labels, rotation=90 * crowded, size=6 if len(labels) > 12 else 7
-    )
+    slant: dict[str, Any] = {}
+    if isinstance(axis, XAxis) and max(map(len, labels)) * 0.062 > (room := inches / len(labels)):
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if room > 0.2 else {"rotation": 90}
+    axis.set_ticks(range(0, len(names), step), labels, size=6 if len(labels) > 12 else 7, **slant)
     axis.set_tick_params(length=0)
 
 
-def heat(ax: Axes, values: np.ndarray, cmap: str, low: float, high: float) -> ScalarMappable:
+def heat(ax: Axes, values: np.ndarray, palette: str, low: float, high: float) -> Scale:
     """Cell (i, j) at x = j, y = i, from the top. NaN is grey."""
-    colours, norm = matplotlib.colormaps[cmap].with_extremes(bad=FAINT), Normalize(low, max(high, low + 1e-6))
+    scale = Scale(palette, low, high) if high - low > 1e-6 else Scale(palette, low - 1, high + 1)
     rows, columns = values.shape
     if values.size <= _VECTOR_CELLS:
         edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
-        ax.pcolormesh(*edges, values, cmap=colours, norm=norm, edgecolors="face", linewidth=0.3)
+        ax.pcolormesh(*edges, scale.colours(values), edgecolors="face", linewidth=0.3)
     else:
-        ax.imshow(values, cmap=colours, norm=norm, interpolation="none", aspect="auto")
+        ax.imshow(scale.colours(values), interpolation="none", aspect="auto")
     ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
     ax.spines[:].set_visible(False)
-    return ScalarMappable(norm, colours)
+    return scale
 
 
-def colour_bar(ax: Axes, scale: ScalarMappable, label: str, gap: float = 0.08) -> None:
-    width, height = ax.bbox.size / 72
+def colour_bar(ax: Axes, scale: Scale, label: str) -> None:
+    width, height = ax.bbox.width / 72, ax.bbox.height / 72
     length = min(1, 2 / height)
-    bar = ax.figure.add_axes((1 + gap / width, 1 - length, 0.08 / width, length))
-    ends = scale.norm.vmin or 0, scale.norm.vmax or 0
-    ramp = np.linspace(*ends, 128)[:, None]
-    bar.imshow(
-        ramp,
-        scale.cmap,
-        scale.norm,
-        aspect="auto",
-        origin="lower",
-        extent=(0, 1, *ends),
-        interpolation="none",
-    )
-    bar.set(xticks=[], ylabel=label)
+    bar = ax.figure.add_axes((1 + 0.08 / width, 1 - length, 0.08 / width, length))
+    ramp = np.linspace(scale.high, scale.low, 128)[:, None]
+    bar.imshow(scale.colours(ramp), aspect="auto", extent=(0, 1, scale.low, scale.high), interpolation="none")
+    bar.set_xticks([])
+    bar.set_ylabel(label, size=7)
     bar.yaxis.set(ticks_position="right", label_position="right", major_locator=MaxNLocator(4))
-    bar.yaxis.label.set_size(7)
     bar.spines[:].set_visible(False)

@@ -1,16 +1,14 @@
 """Scalp maps per class and band."""
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.patches import Circle
 
 from raytl.report.blocks import Picture
-from raytl.report.figures.canvas import GREY, INK, colour_bar, finish, panel, short
+from raytl.report.figures.canvas import GREY, INK, Scale, class_name, colour_bar, finish, panel, short
 
 _RING = 0.8  # the radius of Fpz, T7, Oz and T8, in a head of radius 1
 _DENSE = 8  # fewer electrodes are drawn as discs: a surface through them would be mostly invention
-_REACH = 0.62  # nothing is drawn further than this from an electrode
+_REACH = 0.7  # nothing is drawn further than this from an electrode
 _PITCH = 2.4
 
 
@@ -35,42 +33,27 @@ def positions(channels: list[str]) -> dict[int, np.ndarray]:
 
 def maps(values: np.ndarray, places: np.ndarray, classes: list[str], bands: list[str]) -> Picture:
     """`values` has shape (classes, electrodes, bands), and `places` (electrodes, 2)."""
-    ax = panel(0.9 * len(bands), 0.9 * len(classes))
+    ax = panel(len(bands), len(classes))
     reach = abs(values).max(axis=(0, 1))
-    scaled, scale = values / np.where(reach, reach, 1), ScalarMappable(Normalize(-1, 1), "RdBu_r")
+    scaled, scale = values / np.where(reach, reach, 1), Scale("RdBu_r", -1, 1)
     weights = _interpolation(places) if len(places) >= _DENSE else None
     for k, j in np.ndindex(len(classes), len(bands)):
         x, y = _PITCH * j, -_PITCH * k
         head = Circle((x, y), 1, fill=False, ec=INK, lw=0.7, zorder=2)
         ax.add_artist(head)
         ax.plot(x + np.array([-0.16, 0, 0.16]), y + np.array([0.99, 1.15, 0.99]), color=INK, lw=0.7)
+        at = places + np.array([x, y])
         if weights is None:
-            ax.scatter(
-                *(places + np.array([x, y])).T,
-                80,
-                scale.to_rgba(scaled[k, :, j]),
-                edgecolors=INK,
-                linewidths=0.5,
-                zorder=3,
-                clip_on=False,
-            )
+            ax.scatter(*at.T, s=80, c=scale.colours(scaled[k, :, j]), ec=INK, lw=0.5, zorder=3, clip_on=False)
         else:
-            box = x - 1, x + 1, y - 1, y + 1
-            image = ax.imshow(
-                weights @ scaled[k, :, j],
-                scale.cmap,
-                scale.norm,
-                extent=box,
-                origin="lower",
-                interpolation="none",
-            )
-            image.set_clip_path(head)
-            ax.plot(*(places + np.array([x, y])).T, "o", color=INK, ms=1.1, mew=0)
+            pixels, box = scale.colours(weights @ scaled[k, :, j]), (x - 1, x + 1, y - 1, y + 1)
+            ax.imshow(pixels, extent=box, origin="lower", interpolation="none").set_clip_path(head)
+            ax.plot(*at.T, "o", color=INK, ms=1.2, mew=0)
     for j, band in enumerate(bands):
         ax.text(_PITCH * j, 1.62, short(band, 12), ha="center")
         ax.text(_PITCH * j, 1.28, f"±{reach[j]:.2g}", ha="center", size=6.5, color=GREY)
     for k, label in enumerate(classes):
-        ax.text(-1.3, -_PITCH * k, short(label, 16), ha="right", va="center")
+        ax.text(-1.3, -_PITCH * k, class_name(label), ha="right", va="center")
     half = _PITCH / 2
     ax.set(xlim=(-half, _PITCH * len(bands) - half), ylim=(half - _PITCH * len(classes), half), aspect="auto")
     ax.set_axis_off()
@@ -80,13 +63,11 @@ def maps(values: np.ndarray, places: np.ndarray, classes: list[str], bands: list
 
 
 def _interpolation(places: np.ndarray, size: int = 96) -> np.ndarray:
-    """Weights of shape (size, size, electrodes) that spread values over the head; NaN far from any."""
+    """Each electrode's weight at each pixel, (size, size, electrodes); NaN far from all of them."""
     from scipy.interpolate import RBFInterpolator
 
     grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, size)] * 2), axis=-1).reshape(-1, 2)
-    # The smoothing lets two names of one place, such as T3 and T7, both be given.
-    weights = RBFInterpolator(places, np.eye(len(places)), kernel="multiquadric", epsilon=5, smoothing=1e-3)(
-        grid
-    )
+    # The linear kernel hardly overshoots. Smoothing lets T3 and T7, two names of one place, both be given.
+    weights = RBFInterpolator(places, np.eye(len(places)), kernel="linear", smoothing=1e-3)(grid)
     weights[np.linalg.norm(grid[:, None] - places, axis=-1).min(axis=1) > _REACH] = np.nan
     return np.asarray(weights).reshape(size, size, -1)

@@ -13,6 +13,7 @@ from raytl.report.figures.canvas import (
     COLOURS,
     GREY,
     INK,
+    class_name,
     colour,
     finish,
     finish_method,
@@ -21,7 +22,6 @@ from raytl.report.figures.canvas import (
     name_rows,
     name_ticks,
     panel,
-    short,
 )
 from raytl.report.findings import Entry, Findings
 from raytl.report.words import count, percent
@@ -33,23 +33,21 @@ _TINTS = dict(zip(_USES, (COLOURS[0], COLOURS[2], COLOURS[1], GREY), strict=True
 def scores(findings: Findings) -> Picture:
     entries = findings.entries
     ax = _strips(entries, [entry.scores.values() for entry in entries], findings.chance, 3.2)
-    lowest = min(findings.chance, *(min(entry.scores.values()) for entry in entries))
-    ax.set(xlim=(max(-2, 100 * lowest - 5), 102), xlabel="Balanced accuracy (%)")
+    ax.set(xlim=(max(-2, ax.get_xlim()[0]), 102), xlabel="Balanced accuracy (%)")
     ax.text(100 * findings.chance, -0.55, "chance", ha="center", size=6.5, color=GREY)
     return finish(ax, "scores", f"Scores of {count(len(findings.subjects), 'subject')}", _notes(entries))
 
 
 def gains(baseline: Entry, gained: dict[Entry, dict[str, float]]) -> Picture:
     ax = _strips(list(gained), [gaps.values() for gaps in gained.values()], 0, 2.7, "+")
-    reach = [0, *(100 * gap for gaps in gained.values() for gap in gaps.values())]
-    ax.set(xlim=(min(reach) - 4, max(reach) + 4), xlabel="Gain in balanced accuracy (points)")
+    ax.set_xlabel("Gain in balanced accuracy (points)")
     notes = [f"baseline's {baseline.note}", *_notes(list(gained))]
     return finish(ax, f"gain-over-{baseline.name}", f"Gain over {baseline.name}", notes)
 
 
 def _notes(entries: Sequence[Entry]) -> list[str]:
     within_trial = " · within-trial" * any(entry.within_trial for entry in entries)
-    return [f"subjects, mean and 95% interval · target data under each name{within_trial}"]
+    return [f"subjects, mean and 95% interval{within_trial}", "under each name: the target data that it used"]
 
 
 def _strips(
@@ -57,11 +55,11 @@ def _strips(
 ) -> Axes:
     ax = panel(width, 0.32 * len(entries) + 0.1)
     name_rows(ax, entries)
-    ax.axvline(100 * level, color=GREY, linewidth=0.8, linestyle=(0, (3, 2)))
+    ax.plot([100 * level] * 2, ax.get_ylim(), color=GREY, linewidth=0.8, linestyle=(0, (3, 2)))
     for i, (entry, row) in enumerate(zip(entries, values, strict=True)):
         mean, n = estimate(row), len(row)
         spread = (np.arange(n) * 0.618 + 0.5) % 1 - 0.5  # by the golden ratio, so that neighbours part
-        size, tint = (3.4 if n <= 40 else 2), _TINTS[entry.summary.target_data]
+        size, tint = (4.4 if n < 10 else 3.4 if n <= 40 else 2), _TINTS[entry.summary.target_data]
         ax.plot(100 * np.sort(list(row)), i + 0.6 * spread, "o", color=tint, alpha=0.55, ms=size, mew=0)
         if mean.margin is not None:
             ends = np.clip([mean.mean - mean.margin, mean.mean + mean.margin], -1 if sign else 0, 1)
@@ -106,6 +104,6 @@ def roc(entry: Entry, curves: np.ndarray, classes: list[str]) -> Picture:
     ax.set(xlim=(0, 1), ylim=(0, 1), xticks=ticks, yticks=ticks)
     ax.set(xlabel="False positive rate", ylabel="True positive rate")
     ax.text(1, 0.04, f"AUC {percent(entry.summary.mean('auc'))}%", ha="right", size=7)
-    labels = [short(classes[k], 14) for k in shown]
-    legend_below(ax, lines, labels, max(2, 24 // (4 + max(map(len, labels)))))
+    labels = [class_name(classes[k]) for k in shown]
+    legend_below(ax, lines, labels, 2 if len(labels) in (2, 4) or max(map(len, labels)) > 8 else 3)
     return finish_method(ax, "roc", entry)
