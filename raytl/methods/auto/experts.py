@@ -34,16 +34,16 @@ class Discriminant(Predictor):
 class Students(Predictor):
     """Classes that are Student's t distributions, each with a shape of its own."""
 
-    means: np.ndarray  # (n_classes, n_features) float32
-    whiteners: np.ndarray  # (n_classes, n_features, n_features) float32, triangular
+    means: np.ndarray  # (n_classes, n_features)
+    whiteners: np.ndarray  # (n_classes, n_features, n_features), triangular
     tail: float
 
     def proba(self, X: np.ndarray) -> np.ndarray:
         scores = np.empty((len(X), len(self.means)))
         for label, (mean, whitener) in enumerate(zip(self.means, self.whiteners, strict=True)):
-            squares = np.square((X.astype(float) - mean) @ whitener).sum(axis=1)
+            squares = np.square((X - mean) @ whitener).sum(axis=1)
             density = -(self.tail + len(mean)) / 2 * np.log1p(squares / self.tail)
-            scores[:, label] = density + np.log(whitener.diagonal(), dtype=float).sum()
+            scores[:, label] = density + np.log(whitener.diagonal()).sum()
         return softmax(scores)
 
 
@@ -55,7 +55,7 @@ def discriminant(means: np.ndarray, covariance: np.ndarray) -> Discriminant:
 
 def students(means: np.ndarray, covariances: list[np.ndarray]) -> Students:
     whiteners = [lapack.dtrtri(np.linalg.cholesky(covariance).T)[0] for covariance in covariances]
-    return Students(means.astype(np.float32), np.array(whiteners, np.float32), _TAIL)
+    return Students(means, np.array(whiteners), _TAIL)
 
 
 @dataclass(frozen=True)

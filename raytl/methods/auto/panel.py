@@ -11,7 +11,7 @@ from raytl.methods.linear import Vote, merit
 from raytl.methods.personal import Predictor
 from raytl.methods.sampling import Probe, StandIn, evenly
 from raytl.methods.sources import Target
-from raytl.methods.stm.pair import SourceModel, best_models, supervised_maps
+from raytl.methods.stm.pair import SourceModel, best_models, supervised_svms
 from raytl.methods.stm.selection import natural_beta
 from raytl.methods.svm import fit_calibration
 
@@ -80,9 +80,7 @@ def _style_transfer(models: dict[str, SourceModel], target: Target) -> tuple[Pre
     """MS-STM at its first guess for beta, since a search would have to be repeated for every stand-in."""
     names, candidates = list(models), list(models.values())
     chosen, scores = best_models(candidates, target.X, target.y, _VOTERS)
-    voters = [candidates[i] for i in chosen]
-    maps = supervised_maps(voters, target, natural_beta(target.X), 0.0)
-    svms: list[Predictor] = [model.svm.after(coef) for model, coef in zip(voters, maps, strict=True)]
+    svms = supervised_svms([candidates[i] for i in chosen], target, natural_beta(target.X), 0.0)
     return Vote(svms, scores[chosen].tolist(), "soft"), {
         "source_scores": dict(zip(names, scores.tolist(), strict=True)),
         "chosen_sources": [names[i] for i in chosen],

@@ -1,7 +1,8 @@
 """One source and one target: the supervised map, and its refinement by self-training."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from raytl.methods.sources import Target
 from raytl.methods.state import stored
 from raytl.methods.stm.destinations import Gaussians, Prototypes, confidence, margin_lead
 from raytl.methods.stm.mapping import as_map, fit_moves
+
+Regression = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,21 @@ def supervised_maps(models: list[SourceModel], target: Target, beta: float, gamm
     """The map into each source. The origins are the same for all, so one solve serves them."""
     moves = np.hstack([model.moves(target.X, target.y) for model in models])
     return [as_map(part) for part in np.hsplit(fit_moves(target.X, moves, beta, gamma), len(models))]
+
+
+def supervised_svms(models: list[SourceModel], target: Target, beta: float, gamma: float) -> list[Predictor]:
+    """Each source's SVM after its `supervised_maps`, at a fraction of the cost as no map is formed."""
+    changes = regress_margins(models, target.X, target.y, partial(fit_moves, beta=beta, gamma=gamma))
+    return [replace(m.svm, coef=m.svm.coef + change) for m, change in zip(models, changes, strict=True)]
+
+
+def regress_margins(
+    models: Sequence[SourceModel], X: np.ndarray, y: np.ndarray, regress: Regression
+) -> list[np.ndarray]:
+    """Call `regress(X, moves)` once, on what all models' moves do to their margins, and divide the result."""
+    moves = [model.moves(X, y) @ model.svm.coef[:-1] for model in models]
+    ends = np.cumsum([part.shape[1] for part in moves])[:-1]
+    return np.split(regress(X, np.hstack(moves)), ends, axis=-1)
 
 
 def self_train(

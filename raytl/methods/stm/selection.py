@@ -1,6 +1,6 @@
 """Scores for a grid of beta and gamma that need no test label."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ from raytl.methods.linear import merit, tally
 from raytl.methods.sampling import StandIn, stand_ins
 from raytl.methods.sources import Target
 from raytl.methods.stm.mapping import leave_one_out, predict_moves
-from raytl.methods.stm.pair import SourceModel, best_models
+from raytl.methods.stm.pair import Regression, SourceModel, best_models, regress_margins
 from raytl.methods.svm import total_variance
 
 PAPER_GRID = np.arange(16) / 5
@@ -20,15 +20,11 @@ _PAPER_BETA = 0.5
 _STAND_INS, _CONFIDENCE = 12, 0.9
 
 
-def _surface(
-    voters: Sequence[SourceModel], split: StandIn, predict: Callable[[np.ndarray], np.ndarray], voting: str
-) -> np.ndarray:
+def _surface(voters: Sequence[SourceModel], split: StandIn, predict: Regression, voting: str) -> np.ndarray:
     """Score the vote on the test part of `split`, where `predict` regresses calibration moves for a grid."""
-    moves = [model.moves(split.X, split.y) @ model.svm.coef[:-1] for model in voters]
-    ends = np.cumsum([part.shape[1] for part in moves])[:-1]
     probas = [
         model.svm.couple(model.svm.margins(split.X_test) + change)
-        for model, change in zip(voters, np.split(predict(np.hstack(moves)), ends, axis=-1), strict=True)
+        for model, change in zip(voters, regress_margins(voters, split.X, split.y, predict), strict=True)
     ]
     weights = np.array([model.score(split.X, split.y) for model in voters])
     return merit(tally(probas, weights, voting), split.y_test)
@@ -38,7 +34,7 @@ def leave_one_out_surface(
     voters: Sequence[SourceModel], target: Target, betas: np.ndarray, gammas: np.ndarray, voting: str
 ) -> np.ndarray:
     """Balanced accuracy on calibration, each window being mapped without its own help."""
-    predict = partial(leave_one_out, target.X, betas=betas, gammas=gammas)
+    predict = partial(leave_one_out, betas=betas, gammas=gammas)
     return _surface(voters, StandIn(target.X, target.y, target.X, target.y), predict, voting)
 
 
@@ -58,7 +54,7 @@ def stand_in_surfaces(
     surfaces = []
     for position, split in stand_ins(probes, counts, _STAND_INS).items():
         others = [model for i, model in enumerate(models) if i != position]
-        predict = partial(predict_moves, split.X, X=split.X_test, betas=betas, gammas=gammas)
+        predict = partial(predict_moves, X=split.X_test, betas=betas, gammas=gammas)
         voters = [others[i] for i in best_models(others, split.X, split.y, n_sources)[0]]
         surfaces.append(_surface(voters, split, predict, voting))
     return np.array(surfaces)

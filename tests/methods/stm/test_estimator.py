@@ -8,6 +8,7 @@ from scipy.stats import ttest_rel
 
 from raytl.methods import MSSTM, Ensemble
 from raytl.methods.sources import Target
+from raytl.methods.stm.pair import supervised_maps, supervised_svms
 from raytl.methods.stm.selection import natural_beta, surest_gain
 from tests.methods.people import mean_accuracy, study
 from tests.methods.stm.paper import paper_map
@@ -131,6 +132,17 @@ def test_one_pair_by_itself_equals_its_part_of_the_vote():
         method.sources_[i], method.models_[i], Target(people.X_cal, people.y_cal, people.X[:0])
     )
     np.testing.assert_allclose(alone.proba(people.X_test), personal.predictor.members[1].proba(people.X_test))
+
+
+def test_regressing_margins_alone_gives_the_same_svms_as_the_maps():
+    people, method = study(), MSSTM()
+    models, target = (
+        method.fit(people.X, people.y, people.domains).models_,
+        Target(people.X_cal, people.y_cal, people.X[:0]),
+    )
+    both = (fit(models, target, 0.01, 0.5) for fit in (supervised_maps, supervised_svms))
+    for model, coef, svm in zip(models, *both, strict=True):
+        np.testing.assert_allclose(svm.coef, model.svm.after(coef).coef, atol=1e-9)
 
 
 @pytest.mark.parametrize(
