@@ -10,8 +10,7 @@ def choose(name: str) -> torch.device:
     """The device called `name`. "auto" takes CUDA where there is one, and else the CPU."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
-    available = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
-    if name in available and not available[name]():
+    if name != "cpu" and not (torch.cuda if name == "cuda" else torch.backends.mps).is_available():
         raise InputError(
             f"device is {name!r}, but torch {torch.__version__} finds no such device on this machine. "
             "Set device to 'cpu' or 'auto', or install a build of torch that supports it."

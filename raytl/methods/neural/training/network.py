@@ -1,6 +1,6 @@
 """A multilayer perceptron whose parameters lie in one flat buffer, and its two optimisers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -33,7 +33,8 @@ class Network:
         self.weights, self.biases = self._views(self.values)
         self.weight_gradients, self.bias_gradients = self._views(self.gradient)
         self._transposed = [weight.mT for weight in self.weights]
-        self._affine, self._product = (torch.baddbmm, torch.bmm) if stacked else (torch.addmm, torch.mm)
+        self._affine: Callable[..., Tensor] = torch.baddbmm if stacked else torch.addmm
+        self._product: Callable[..., Tensor] = torch.bmm if stacked else torch.mm
 
     def _views(self, flat: Tensor) -> tuple[list[Tensor], list[Tensor]]:
         parts = flat.split([int(np.prod(shape)) for shape in self._shapes])
