@@ -28,9 +28,21 @@ from raytl.validation import validated
 __all__ = ["Model", "Predictions", "Stream", "load_model"]
 
 PathLike = str | os.PathLike[str]
+Recording = Any  # a path, an array of (channels, samples), an MNE Raw or Epochs, or a list of the last three
 
-# What a new person's table shares with the tables that the model was trained on.
-_INHERITED = ("subject_column", "label_column", "session_column", "trial_column", "ignore_columns", "log")
+# How the model's own tables or ratings were read: a new person's are read alike.
+_INHERITED = (
+    "subject_column",
+    "label_column",
+    "session_column",
+    "trial_column",
+    "ignore_columns",
+    "log",
+    "rating",
+    "threshold",
+    "gap",
+)
+_LABELLING = ("pattern", "labels", "events", "event_duration", "subjects", "sessions")
 
 
 class Predictions(NamedTuple):
@@ -91,10 +103,10 @@ class Model:
 
     def calibrate(
         self,
-        recordings: PathLike | SubjectFeatures,
+        recordings: Recording,
         *,
         calibration: int | None = None,
-        unlabelled: Sequence[PathLike | SubjectFeatures] = (),
+        unlabelled: Sequence[Recording] = (),
         **options: Any,
     ) -> "Model":
         """Return a model for the person in these labelled recordings.
@@ -120,7 +132,7 @@ class Model:
         if calibration:
             rows = split_target(labels, trials, person.time, person.window, calibration).calibration
         X = smooth(person.X[rows], trials[rows], self._about["smooth"])
-        pool = [self._smoothed(self._features(one, options | {"pattern": None})) for one in unlabelled]
+        pool = [self._smoothed(self._features(one, options)) for one in unlabelled]
         try:
             personal = Offer(X, labels[rows], np.concatenate(pool) if pool else X).adapt(self._method)
         except InputError as error:
@@ -133,9 +145,7 @@ class Model:
         }
         return Model(about, personal=personal)
 
-    def predict(
-        self, recording: PathLike | SubjectFeatures, *, causal: bool = False, **options: Any
-    ) -> Predictions:
+    def predict(self, recording: Recording, *, causal: bool = False, **options: Any) -> Predictions:
         """Label a recording window by window. With `causal`, smoothing never looks ahead, as in `stream`."""
         features = self._features(recording, options)
         X = self._smoothed(features, causal)
@@ -178,16 +188,15 @@ class Model:
         return Offer(nothing, np.empty(0), nothing if unlabelled is None else unlabelled).adapt(self._method)
 
     def _features(
-        self, recording: PathLike | SubjectFeatures, options: Mapping[str, Any], labelled: bool = False
+        self, recording: Recording, options: Mapping[str, Any], labelled: bool = False
     ) -> SubjectFeatures:
-        if isinstance(recording, SubjectFeatures):
-            return recording
-        from raytl.extraction import extract_person, extract_recording
+        from raytl.extraction import extract_arrays, extract_person, extract_recording
 
+        options = {key: value for key, value in options.items() if labelled or key not in _LABELLING}
+        if not isinstance(recording, str | os.PathLike):
+            return extract_arrays(recording, recipe=self._recipe, layout=self._layout, **options)[0]
         inherited = {key: self._about["read"][key] for key in _INHERITED}
-        read = validated(
-            ReadOptions, inherited | {key: value for key, value in options.items() if value is not None}
-        )
+        read = validated(ReadOptions, inherited | options)
         extract = extract_person if labelled else extract_recording
         return extract(Location.of(recording).url, read, self._recipe, self._layout)
 
@@ -223,5 +232,5 @@ def _label(personal: Personal, time: np.ndarray, X: np.ndarray) -> Predictions:
     return Predictions(time, personal.classes_[proba.argmax(axis=1)], proba)
 
 
-def _name(recording: PathLike | SubjectFeatures) -> str:
-    return f"subject {recording.subject}" if isinstance(recording, SubjectFeatures) else str(recording)
+def _name(recording: Recording) -> str:
+    return str(recording) if isinstance(recording, str | os.PathLike) else "these recordings"

@@ -15,7 +15,7 @@ MOST_VALUES = 100_000
 class _Loader(yaml.SafeLoader):
     """Reads 1e-3 as a number, and leaves 010, 1:30, `no` and dates as the text that they are."""
 
-    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+    yaml_implicit_resolvers: dict[Any, Any] = {}
     _depth = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
@@ -80,7 +80,12 @@ def read_yaml(location: str) -> dict[str, Any]:
     """The mapping in a YAML file, whatever its encoding, and with tabs allowed as white space."""
     from raytl.readers.text import read_text
 
-    value = parse_yaml(read_text(location).expandtabs(2).replace("\u00a0", " "), location)
+    text = read_text(location).expandtabs(2).replace("\u00a0", " ")
+    # Lines above the first key are a title. They are blanked, so that errors give the right line.
+    title = re.match(r"(?:[^:\n]*\n)*(?=.*:)", text)
+    value = parse_yaml(
+        "\n" * title[0].count("\n") + text[title.end() :] if title and "{" not in title[0] else text, location
+    )
     if not isinstance(value, dict):
         raise InputError(f"{location} must hold `key: value` lines, but holds {value!r:.60}.")
     return value

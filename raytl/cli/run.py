@@ -1,2 +1,74 @@
-def run() -> None:
-    """Run a study file."""
+import json
+import shlex
+from statistics import fmean
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from raytl.cli import options as o
+from raytl.cli.output import finish_extraction, finish_run, percent, print_table, raise_failures
+
+
+def run(
+    context: Context,
+    study: Annotated[str, Argument(metavar="STUDY.yaml", help="The study file.")],
+    data: Annotated[
+        str | None, Option(metavar="PATH", help="The data, in place of the file's data.path.")
+    ] = None,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="Default: the file's `out`, else under storage/.")
+    ] = None,
+    variant: Annotated[
+        str | None, Option(help="One of the file's variants. Default: the data set's own.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
+    ] = None,
+    quick: Annotated[
+        bool, Option("--quick", help="Try every step, with two targets and token training.")
+    ] = False,
+    no_report: o.NoReport = False,
+    overwrite: o.Overwrite = False,
+    address: o.Address = None,
+    workers: o.Workers = None,
+    cpus_per_worker: o.Cpus = 1,
+    gpus_per_worker: o.Gpus = None,
+) -> None:
+    """Extract, search, evaluate, sweep and report, as one study file describes."""
+    from raytl.engine.study import StudyRunner
+    from raytl.study.load import load_study
+
+    loaded = load_study(
+        study, data=data, out=out, variant=variant, assignments=assignments or (), quick=quick
+    )
+    with o.open_engine(address, workers, cpus_per_worker, gpus_per_worker) as engine:
+        runner = StudyRunner(
+            engine, loaded, finish_extraction, shlex.join(["raytl", *context.obj]), overwrite, quick
+        )
+        result = runner.run()
+    for sweep in result.extras["sweeps"]:
+        _print_sweep(sweep)
+    if "published" in result.extras:
+        _print_published(result.extras["published"])
+    print(f"\n{result.extras['title']}".rstrip())
+    finish_run(result, report=not no_report)
+    for swept in runner.swept:
+        raise_failures(swept)
+
+
+def _print_sweep(sweep: dict[str, Any]) -> None:
+    methods, rows = list(sweep["points"][0]["scores"]), []
+    for point in sweep["points"]:
+        means = (fmean(scores.values()) if scores else None for scores in point["scores"].values())
+        value = point["value"] if isinstance(point["value"], str) else json.dumps(point["value"])
+        rows.append([value, *map(percent, means), "within-trial" * point["within_trial"]])
+    print("\nBalanced accuracy in percent:")
+    print_table([sweep["name"], *methods, ""], rows)
+
+
+def _print_published(published: dict[str, Any]) -> None:
+    print(f"\nAccuracy in percent, beside {published['source']}:")
+    rows = [[row["method"], percent(row["paper"]), percent(row["measured"])] for row in published["rows"]]
+    print_table(["method", "paper", "measured"], rows)
+    if published["stricter"]:
+        print("Where this protocol is stricter, or differs:", *published["stricter"], sep="\n- ")

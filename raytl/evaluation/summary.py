@@ -70,8 +70,8 @@ def caveats(run: Run) -> list[str]:
     notes = []
     if within := {row["target"] for row in run.rows if row["split"] == "within-trial"}:
         notes.append(
-            f"within-trial: {len(within)} target(s) have a class with a single trial, so calibration and test "
-            "share that trial, with a gap between them. This flatters methods that use calibration."
+            f"within-trial: {len(within)} target(s) have a class with a single trial, so calibration and "
+            "test share that trial, with a gap between them. This flatters methods that use calibration."
         )
     if run.header["store"]["layout"]["smoothed"]:
         shared = "calibration and test windows are mixed" if within else "each window has seen its trial"

@@ -58,9 +58,10 @@ def resolve_params(name: str, params: Mapping[str, Any]) -> dict[str, Any]:
 
     cls = method_class(name)
     allowed = inspect.signature(cls).parameters
-    resolved = {}
+    lowered, resolved = {key.lower(): key for key in allowed}, {}
     for given, value in params.items():
-        key = given if given in allowed else _ALIASES.get(given, given.replace("-", "_"))
+        plain = given.lower().replace("-", "_")
+        key = given if given in allowed else lowered.get(_ALIASES.get(plain, plain), given)
         if key not in allowed:
             raise unknown(f"parameter of {name}:", given, allowed)
         resolved[key] = checked(cls, key, value) if issubclass(cls, Method) else value

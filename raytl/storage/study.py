@@ -1,10 +1,11 @@
 """Where a study keeps its parts. Each is an ordinary store, search or run."""
 
+import re
 from dataclasses import dataclass
 
 from raytl.errors import InputError
 from raytl.storage.cache import Shelf, cache_in
-from raytl.storage.files import Location
+from raytl.storage.files import Location, digest
 from raytl.storage.folders import visible_names
 
 
@@ -23,6 +24,11 @@ class StudyFolders:
                 f"{root} already holds other files, such as {other[0]}. Choose a new or empty folder."
             )
         return cls(root)
+
+    def keep_out_of_jobs(self) -> None:
+        """Stop `ray job submit --working-dir` from uploading the study."""
+        if self.root.is_local:
+            (self.root / ".rayignore").write(b"*\n")
 
     @property
     def store(self) -> Location:
@@ -43,5 +49,6 @@ class StudyFolders:
     def sweep(self, key: str) -> Location:
         return self.root / "sweeps" / key
 
-    def search(self, key: str) -> Location:
-        return self.root / "searches" / key
+    def search(self, label: str) -> Location:
+        plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label)
+        return self.root / "searches" / (label if plain else digest(label))

@@ -1,0 +1,8 @@
+# raytl run jobs/studies/eegmat.yaml --data PATH/TO/eegmat        (`raytl download eegmat` gets the files)
+title: "eegmat: rest against mental arithmetic"
+data:
+  pattern: Subject{subject}_{label}.edf
+calibration: 20
+methods: [pooled, calibration-only, ensemble, tca, kpca, ms-stm, ms-stm-semi, auto, tsvm, tpt, ms-kpca, ms-tca, ms-tsvm,
+          ms-tpt, flada, fine-tune, target-only, source-only, dann, mmd, ada, jda, wganda,
+          wganda-unadapted: {method: wganda, params: {steps: 0}}]

@@ -1,0 +1,1 @@
+"""Study files: one validated description of extraction, search, evaluation and sweeps."""

@@ -1,0 +1,63 @@
+"""A study file as people type it, brought to the one spelling that the schema takes."""
+
+import re
+from typing import Any
+
+from raytl.methods.registry import METHODS
+
+_NAMED = {"methods", "params", "space", "bands", "accuracy", "variants"}  # their keys are the user's names
+_LISTS = {
+    "subjects",
+    "sessions",
+    "channels",
+    "events",
+    "ignore_columns",
+    "targets",
+    "seeds",
+    "holdout",
+    "vary",
+    "methods",
+}
+_WORDS = {"protocol", "feature", "rating", "space"}  # their values are fixed words
+_TEXT = {"title", "path", "out", "pattern", "source", "stricter"}
+
+
+def tidy(value: Any, key: str = "", named: bool = False) -> Any:
+    """Forgive letter case, stray spaces, decimal commas, and lists written as `a, b` or `a; b`.
+
+    `key` is the one that `value` stands under; it is `named` if the user chose it.
+    """
+    if isinstance(value, dict):
+        own = key in _NAMED and not named
+        keys = {
+            k: method_name(str(k)) if own else str(k).strip().lower().replace("-", "_").replace(" ", "_")
+            for k in value
+        }
+        return {keys[k]: tidy(item, keys[k], own) for k, item in value.items()}
+    rule = "" if named else key
+    if rule in _LISTS and isinstance(value, str | int) and str(value).lower() != "common":
+        value = [part for part in re.split("[,;]", str(value)) if part.strip()]
+    if isinstance(value, list):
+        return [_scalar(item, rule) if isinstance(item, str) else tidy(item, rule) for item in value]
+    return _scalar(value, rule) if isinstance(value, str) else value
+
+
+def method_name(text: str) -> str:
+    """A built-in method's name in any letter case, or any other name as it is."""
+    return text.strip().lower() if text.strip().lower() in METHODS else text.strip()
+
+
+def _scalar(text: str, key: str) -> Any:
+    text = text.strip()
+    if key in _WORDS or (key == "channels" and text.lower() == "common"):
+        return text.lower()
+    if key in ("method", "methods"):
+        return method_name(text)
+    # 1,500 could be one and a half or fifteen hundred, so it stays text, and the schema refuses it.
+    if (
+        key not in _TEXT
+        and re.fullmatch(r"-?\d+,\d+", text)
+        and not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text)
+    ):
+        return float(text.replace(",", "."))
+    return text

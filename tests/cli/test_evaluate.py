@@ -1,0 +1,211 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+
+from raytl.methods import MSSTM
+from raytl.storage.run import open_run
+from tests.commands import raytl, read_csv, refused, snapshot
+from tests.stores import make_store, simulate_subjects, write_store
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("evaluate") / "store"
+    make_store(path)
+    return path
+
+
+@pytest.fixture
+def run(tmp_path):
+    return tmp_path / "run"
+
+
+def evaluate(store, run, methods, *more, status=0):
+    return raytl("evaluate", store, "--out", run, "--method", methods, "--no-report", *more, status=status)
+
+
+def test_a_run_keeps_scores_predictions_and_settings(store, run):
+    printed = evaluate(
+        store, run, "pooled,few=ms-stm", "--calibration", 8, "--set", "few.n_sources=2", "--seed", 3
+    )
+    rows = read_csv(run / "scores.csv")
+    assert [(row["method"], row["target"]) for row in rows] == [
+        (m, t) for t in "1234" for m in ("pooled", "few")
+    ]
+    mean = np.mean([float(row["balanced_accuracy"]) for row in rows[1::2]])
+    assert (
+        next(line for line in printed.out.splitlines() if line.startswith("few")).split()[1]
+        == f"{100 * mean:.1f}"
+    )
+    assert "Chance level: 33.3" in printed.out
+    facts = json.loads(raytl("inspect", run, "--json", "--verify").out)
+    assert (facts["seeds"], facts["parameters"]["few"]["n_sources"], facts["versions"]["numpy"]) == (
+        [3],
+        2,
+        np.__version__,
+    )
+
+    # The plain estimator gives the same predictions as the engine, with its cache and its store.
+    target, *sources = simulate_subjects()
+    y = np.repeat([trial.label for trial in target.trials], 20)
+    model = MSSTM(n_sources=2, random_state=3).fit(
+        np.concatenate([s.X for s in sources]), np.tile(y, 3), np.repeat([2, 3, 4], 120)
+    )
+    calibration = np.flatnonzero(target.time[:60] < 8)
+    saved = open_run(run).fold(open_run(run).rows[1])
+    np.testing.assert_allclose(
+        saved["proba"],
+        model.adapt(target.X[calibration], y[calibration]).predict_proba(target.X[60:]),
+        atol=1e-5,
+    )
+    assert float(rows[1]["accuracy"]) == np.mean(saved["true"] == saved["predicted"])
+
+
+def test_a_run_resumes_and_grows_without_doing_work_again(store, run):
+    evaluate(store, run, "ms-stm", "--calibration", 8, "--targets", "01,2")
+    first, lost = (run / "folds" / f"{row['record']}.zarr.zip" for row in read_csv(run / "scores.csv"))
+    accuracies = [row["accuracy"] for row in read_csv(run / "scores.csv")]
+    lost.write_bytes(lost.read_bytes()[:100])
+    (run / "results.json").unlink()
+    assert "unfinished" in refused("report", run)
+    before = snapshot(run / "cache") | {first: snapshot(run)[first]}
+    printed = evaluate(store, run, "ms-stm,ensemble", "--calibration", 8, "--repeats", 1)
+    assert f"{lost} is damaged" in printed.err
+    assert snapshot(run).items() >= before.items()
+    assert [row["accuracy"] for row in read_csv(run / "scores.csv")][:4:2] == accuracies
+
+
+@pytest.mark.parametrize(
+    "change", [["--calibration", 4], ["--smooth", "lds"], ["--set", "pooled.C=1e-6"], ["--seed", 1], []]
+)
+def test_a_changed_setting_or_input_is_never_answered_from_the_old_run(tmp_path, run, change):
+    store = make_store(tmp_path / "store").files.location
+    evaluate(store, run, "pooled", "--targets", 1)
+    before = snapshot(run / "folds")
+    if not change:
+        write_store(store, simulate_subjects(random_state=5)[1:2])
+    assert "--overwrite" in evaluate(store, run, "pooled", "--targets", 1, *change, status=2).err
+    assert snapshot(run / "folds") == before
+    evaluate(store, run, "pooled", "--targets", 1, *change, "--overwrite")
+    evaluate(store, tmp_path / "fresh", "pooled", "--targets", 1, *change)
+    assert not snapshot(run / "folds").keys() & before.keys()
+    assert read_csv(run / "scores.csv")[0]["auc"] == read_csv(tmp_path / "fresh" / "scores.csv")[0]["auc"]
+
+
+def test_a_fold_that_fails_is_reported_and_the_others_are_kept(store, run):
+    printed = evaluate(
+        store, run, "pooled,x=tests.probes:BreaksWithoutSubjectTwo", "--calibration", 5, status=1
+    )
+    assert "1 missing" in printed.out
+    assert "x, target 2: The loss is not finite." in printed.err
+    assert len(read_csv(run / "scores.csv")) == 7
+
+
+def test_a_loss_that_turns_non_finite_fails_its_fold(store, run):
+    printed = evaluate(store, run, "pooled,jda", "--targets", 1, "--set", "jda.learning_rate=1e30", status=1)
+    assert "finite" in printed.err
+    assert [row["method"] for row in read_csv(run / "scores.csv")] == ["pooled"]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "n_folds"),
+    [
+        ("cross-subject", 6),
+        ("cross-subject-pooled", 3),
+        ("cross-session", 6),
+        ("one-to-one", 12),
+        ("one-to-one-session", 6),
+    ],
+)
+def test_every_protocol_runs_over_several_seeds(tmp_path, run, protocol, n_folds):
+    make_store(tmp_path / "store", n_subjects=3, n_sessions=2, shift=0.2)
+    evaluate(tmp_path / "store", run, "ms-stm", "--protocol", protocol, "--calibration", 10, "--repeats", 2)
+    rows = read_csv(run / "scores.csv")
+    assert (
+        len({(row["target"], row["session"], row["source"], row["seed"]) for row in rows})
+        == len(rows)
+        == 2 * n_folds
+    )
+    assert np.mean([float(row["accuracy"]) for row in rows]) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--method", "ms_stm"], "Did you mean 'ms-stm'"),
+        (["--method", "no.such:Class"], "Cannot load the method"),
+        (["--method", "ms-stm"], "--calibration N"),
+        (["--method", "tca", "--set", "tca.muu=1"], "Did you mean 'mu'"),
+        (["--method", "tca", "--set", "tca.mu=abc"], "mu should be a valid number"),
+        (["--method", "tca", "--set", "kpca.mu=1"], "Unknown method in --set"),
+        (["--method", "tca", "--set", "tca.mu"], "METHOD.PARAM=VALUE"),
+        (["--targets", "9"], "Unknown subject"),
+        (["--calibration", "-1"], "calibration should be"),
+        (["--smooth", "mean"], "mean:N"),
+        (["--protocol", "loso"], "'cross-subject'"),
+        (["--protocol", "cross-session"], "a subject with two sessions"),
+        (["--params", "absent.yaml"], "absent.yaml"),
+    ],
+)
+def test_bad_options_leave_nothing_behind(store, run, options, message):
+    assert message in refused("evaluate", store, "--out", run, *options)
+    assert not run.exists()
+
+
+def test_stores_that_cannot_be_evaluated(tmp_path, run, store):
+    lacking, *others = simulate_subjects(n_trials=3)
+    write_store(tmp_path / "one", [lacking])
+    write_store(tmp_path / "lacking", [replace(lacking, trials=lacking.trials[:2]), *others])
+    assert "at least two subjects" in refused("evaluate", tmp_path / "one", "--out", run)
+    assert "has no window of class 1" in refused(
+        "evaluate", tmp_path / "lacking", "--out", run, "--calibration", 5
+    )
+    for n in (17, 25):
+        assert "Lower --calibration" in refused(
+            "evaluate", tmp_path / "lacking", "--out", run, "--calibration", n, "--targets", 2
+        )
+    assert "does not exist" in refused("evaluate", tmp_path / "absent", "--out", run)
+    assert "already holds a raytl store" in refused("evaluate", store, "--out", store, "--overwrite")
+
+
+def test_best_yaml_feeds_evaluate_and_train_and_marks_the_subjects_that_the_search_saw(store, run, tmp_path):
+    search, space = (
+        tmp_path / "search",
+        ["--space", "beta={low: 1e-3, high: 1, log: true}", "--space", "n_sources=[1, 2]"],
+    )
+    command = ["tune", store, "--out", search, "--method", "ms-stm", "--holdout", 1, *space]
+    raytl(*command, "--trials", 4)
+    cached, short = snapshot(search / "cache"), read_csv(search / "trials.csv")
+    raytl(*command, "--trials", 6)
+    assert snapshot(search / "cache").items() > cached.items()
+    assert read_csv(search / "trials.csv")[:4] == short
+    assert "--overwrite" in refused(*command, "--trials", 6, "--seed", 1)
+    best = yaml.safe_load((search / "best.yaml").read_text())
+    assert (best["seen"], set(best["params"])) == (["2", "3", "4"], {"beta", "n_sources"})
+
+    printed = raytl(
+        "evaluate", store, "--out", run, "--params", search / "best.yaml", "--calibration", 20, "--no-report"
+    )
+    assert "seen by search" in printed.out
+    assert [row["seen_by_search"] for row in read_csv(run / "scores.csv")] == [
+        "False",
+        "True",
+        "True",
+        "True",
+    ]
+    raytl("train", store, "--out", tmp_path / "model", "--params", search)
+    for made in (
+        open_run(run).header["parameters"]["ms-stm"],
+        json.loads(raytl("inspect", tmp_path / "model", "--json").out)["parameters"],
+    ):
+        assert made.items() >= best["params"].items()
+
+
+def test_nested_search_leaves_baselines_unsearched(store, run):
+    evaluate(store, run, "calibration-only,tca", "--nested", 2, "--calibration", 5, "--targets", 1)
+    plain, searched = (open_run(run).fold(row) for row in open_run(run).rows)
+    assert "search" not in plain
+    assert len(searched["search"]["trials"]) == 2

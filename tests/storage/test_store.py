@@ -1,0 +1,89 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import zarr
+
+from raytl.errors import InputError, RaytlError
+from raytl.storage.files import Location
+from raytl.storage.store import open_store
+from tests.stores import make_store, simulate_subjects, write_store
+
+
+def read(store, subject):
+    return store.files.read(store.entries[subject], store.entries[subject].sessions)
+
+
+@pytest.mark.parametrize("where", ["disk", "memory://bucket/store"])
+def test_subjects_with_any_name_come_back_whole_in_natural_order(tmp_path, where):
+    subjects = simulate_subjects(5, n_sessions=2, names=["s10", "s2", "S2", "../é x", "-1"])
+    store = write_store(tmp_path / "store" if where == "disk" else where, subjects)
+    assert list(store.entries) == ["-1", "../é x", "S2", "s2", "s10"]
+    for subject in subjects:
+        np.testing.assert_array_equal(read(store, subject.subject).X, subject.X)
+        assert read(store, subject.subject).trials == subject.trials
+    assert [path.name for path in tmp_path.iterdir()] == ["store"] * (where == "disk")
+
+
+@pytest.mark.filterwarnings("ignore:Object at")
+def test_zarr_itself_opens_a_store(tmp_path):
+    subjects = simulate_subjects(2)
+    write_store(tmp_path, subjects)
+    groups = [
+        session
+        for _, person in zarr.open_group(tmp_path, mode="r")["subjects"].groups()
+        for _, session in person.groups()
+    ]
+    found = {group.attrs["raytl"]["subject"]: group["features"][:] for group in groups}
+    np.testing.assert_array_equal(found["2"], subjects[1].X)
+
+
+@pytest.mark.parametrize("harm", ["missing", "damaged"])
+def test_a_bad_chunk_is_named_and_never_read_as_zeros(tmp_path, harm):
+    store = make_store(tmp_path)
+    (chunk,) = tmp_path.glob("subjects/2-*/*/features/c/0/0")
+    chunk.unlink() if harm == "missing" else chunk.write_bytes(bytes(chunk.stat().st_size))
+    with pytest.raises(InputError, match=f"{chunk} is {harm}"):
+        read(store, "2")
+    assert len(read(store, "1").X) == 120
+
+
+def test_a_subject_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
+    old = simulate_subjects(1, n_sessions=2)[0]
+    new = replace(old, X=old.X + 1)
+    files, write = write_store(tmp_path, [old]).files, Location.write
+    for allowed in range(100):
+        budget = iter(range(allowed))
+
+        def write_until_full(self, data, budget=budget, **options):
+            if next(budget, None) is None:
+                raise RaytlError("full")
+            write(self, data, **options)
+
+        monkeypatch.setattr(Location, "write", write_until_full)
+        try:
+            files.write(new, "synthetic", "")
+            break
+        except RaytlError:
+            np.testing.assert_array_equal(read(open_store(tmp_path), "1").X, old.X)
+    assert allowed > 10
+    np.testing.assert_array_equal(read(open_store(tmp_path), "1").X, new.X)
+    assert len(list(tmp_path.glob("subjects/*/*/features"))) == 2
+
+
+def test_no_nan_reaches_a_store(tmp_path):
+    subject = simulate_subjects(1)[0]
+    subject.X[3, 3] = np.inf
+    with pytest.raises(InputError, match="NaN or infinite"):
+        write_store(tmp_path, [subject])
+    assert not open_store(tmp_path).entries
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    make_store(tmp_path)
+    header = json.loads((tmp_path / "zarr.json").read_text())
+    header["attributes"]["raytl"]["version"] = 99
+    (tmp_path / "zarr.json").write_text(json.dumps(header))
+    with pytest.raises(InputError, match=r"format 99, newer .* Upgrade"):
+        open_store(tmp_path)

@@ -1,0 +1,217 @@
+import json
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+from raytl.errors import InputError
+from raytl.methods.registry import METHODS
+from raytl.models import load_model
+from raytl.storage.run import open_run
+from tests.budget import quick_spec
+from tests.commands import raytl, read_csv, refused, snapshot
+from tests.recordings import PATTERN, write_recording, write_recordings
+from tests.shared import DATA, needs_data
+
+NEW = ["--pattern", "s4-{label}-1.csv"]
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """Recordings, their store, a model of subjects 1 to 3, and that model calibrated for subject 4."""
+    home = tmp_path_factory.mktemp("models")
+    raytl(
+        "extract",
+        write_recordings(home / "raw"),
+        "--pattern",
+        PATTERN,
+        "--out",
+        home / "store",
+        "--bandpass",
+        "1-60",
+    )
+    raytl(
+        "train",
+        home / "store",
+        "--out",
+        home / "model",
+        "--method",
+        "ms-stm",
+        "--exclude",
+        4,
+        "--smooth",
+        "mean:3",
+    )
+    raytl("calibrate", home / "model", home / "raw", *NEW, "--out", home / "personal")
+    return home
+
+
+def probabilities(rows):
+    return np.array([[float(value) for key, value in row.items() if key.startswith("p_")] for row in rows])
+
+
+def assert_labels_as_evaluate_does(folder, store, raw, person, pattern, later, options, n):
+    raytl(
+        "evaluate",
+        store,
+        "--out",
+        folder / "run",
+        "--targets",
+        person,
+        "--calibration",
+        n,
+        "--no-report",
+        *options,
+    )
+    raytl("train", store, "--out", folder / "model", "--exclude", person, *options)
+    unlabelled = [word for file in later for word in ("--unlabelled", file)]
+    raytl(
+        "calibrate",
+        folder / "model",
+        raw,
+        "--pattern",
+        pattern,
+        "--calibration",
+        n,
+        "--out",
+        folder / "me",
+        *unlabelled,
+    )
+    rows = []
+    for file in later:
+        raytl("predict", folder / "me", file, "--out", folder / file.name)
+        rows += read_csv(folder / file.name)
+    run = open_run(folder / "run")
+    fold = run.fold(run.rows[0])
+    assert [row["label"] for row in rows] == [run.header["classes"][k] for k in fold["predicted"]]
+    np.testing.assert_allclose(probabilities(rows), fold["proba"], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_method_labels_a_new_person_as_evaluate_does(home, tmp_path, name):
+    settings = [
+        word for key, value in quick_spec(name).params.items() for word in ("--set", f"{key}={value}")
+    ]
+    later = [home / "raw" / f"s4-{label}-2.csv" for label in (-1, 0, 1)]
+    options = ["--method", name, "--smooth", "mean:3", *settings]
+    assert_labels_as_evaluate_does(tmp_path, home / "store", home / "raw", 4, NEW[1], later, options, 8)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["ms-stm", "auto"])
+def test_a_real_new_person_is_labelled_as_evaluate_does(tmp_path, name):
+    raw = DATA / "muse"
+    raytl("extract", raw, "--pattern", "subject{subject}-{label}-{trial}.csv", "--out", tmp_path / "store")
+    later, options = sorted(raw.glob("subjectd-*-2.csv")), ["--method", name, "--smooth", "lds"]
+    assert_labels_as_evaluate_does(
+        tmp_path, tmp_path / "store", raw, "d", "subjectd-{label}-1.csv", later, options, 20
+    )
+
+
+def test_a_stream_in_chunks_of_any_size_equals_one_causal_pass(home, tmp_path):
+    file, model = home / "raw" / "s4-0-2.csv", load_model(home / "personal")
+    raytl("predict", home / "personal", file, "--causal", "--out", tmp_path / "p.csv")
+    rows = read_csv(tmp_path / "p.csv")
+    samples = np.loadtxt(file, delimiter=",", skiprows=1).T[::-1]
+    for seed in range(3):
+        stream = model.stream(256, channels=["tp10", "AF8", "AF7", "TP9", "clock"])
+        cuts = np.sort(np.random.default_rng(seed).integers(samples.shape[1], size=10**seed))
+        time, labels, proba = map(
+            np.concatenate, zip(*map(stream.push, np.split(samples, cuts, axis=1)), strict=True)
+        )
+        assert time.tolist() == [float(row["time"]) for row in rows] == list(range(12))
+        assert labels.tolist() == [row["label"] for row in rows]
+        np.testing.assert_allclose(proba, probabilities(rows), atol=1e-4)
+    assert not np.allclose(model.predict(file).proba, proba, atol=1e-4)
+
+
+def test_arrays_go_straight_in(home):
+    model, channels = load_model(home / "model"), ["TP9", "AF7", "AF8", "TP10"]
+    signals = [
+        np.loadtxt(home / "raw" / f"s4-{k}-1.csv", delimiter=",", skiprows=1).T[1:] for k in (-1, 0, 1)
+    ]
+    personal = model.calibrate(signals, labels=[-1, 0, 1], sfreq=256, channels=channels)
+    expected = load_model(home / "personal").predict(home / "raw" / "s4-0-1.csv")
+    np.testing.assert_allclose(
+        personal.predict(signals[1], sfreq=256, channels=channels).proba, expected.proba, atol=1e-3
+    )
+
+
+def test_calibrate_names_its_sources_and_loads_neither_ray_nor_torch(home, tmp_path):
+    commands = [
+        ["calibrate", home / "model", home / "raw", *NEW, "--out", tmp_path / "me"],
+        ["predict", tmp_path / "me", home / "raw" / "s4-0-2.csv", "--out", tmp_path / "p.csv"],
+    ]
+    code = (
+        "import json, sys; from raytl.cli import main\n"
+        "print([main(w) for w in json.loads(sys.argv[1])], {'ray', 'torch', 'mne'} & set(sys.modules))"
+    )
+    out = subprocess.check_output([sys.executable, "-c", code, json.dumps(commands, default=str)], text=True)
+    assert out.splitlines()[-1] == "[0, 0] set()"
+    assert all(f"{name} (" in out for name in load_model(tmp_path / "me").details["chosen_sources"])
+    assert list(read_csv(tmp_path / "p.csv")[0]) == ["time", "label", "p_-1", "p_0", "p_1"]
+
+
+def test_a_model_is_only_json_and_numbers(home):
+    for model in (home / "model", home / "personal"):
+        (record,) = model.glob("*.zip")
+        assert {path.name for path in model.iterdir()} <= {"zarr.json", record.name, ".lock", ".rayignore"}
+        with zipfile.ZipFile(record) as archive:
+            nodes = [
+                json.loads(archive.read(name)) for name in archive.namelist() if name.endswith("zarr.json")
+            ]
+        assert all(np.dtype(node.get("data_type", "f4")).kind in "biuf" for node in nodes)
+
+
+def test_a_method_without_labels_predicts_without_calibration(home, tmp_path):
+    raytl("train", home / "store", "--out", tmp_path / "model", "--method", "pooled")
+    assert len(load_model(tmp_path / "model").predict(home / "raw" / "s1-0-1.csv").label) == 12
+    assert (
+        len(
+            load_model(tmp_path / "model")
+            .stream(256)
+            .push(np.random.default_rng(0).normal(size=(4, 600)))
+            .label
+        )
+        == 2
+    )
+
+
+def test_what_does_not_fit_is_refused_with_the_reason(home, tmp_path):
+    model, personal, out = home / "model", home / "personal", tmp_path / "out"
+    noise = np.random.default_rng(0).normal(size=(4, 1024))
+    write_recording(tmp_path / "three.csv", noise[:3], "timestamps,TP9,AF7,AF8")
+    write_recording(tmp_path / "short.csv", noise[:, :100])
+    shutil.copy(home / "raw" / "s4-0-1.csv", tmp_path)
+    assert "TP10" in refused("predict", personal, tmp_path / "three.csv", "--out", out)
+    assert "short.csv" in refused("predict", personal, tmp_path / "short.csv", "--out", out)
+    assert "calibrated first" in refused("predict", model, tmp_path / "s4-0-1.csv", "--out", out)
+    assert "is a store" in refused("predict", home / "store", tmp_path / "s4-0-1.csv", "--out", out)
+    assert "no window of class ['-1', '1']" in refused("calibrate", model, tmp_path, *NEW, "--out", out)
+    assert "--subjects" in refused("calibrate", model, home / "raw", "--pattern", PATTERN, "--out", out)
+    assert "calibrated already" in refused("calibrate", personal, home / "raw", *NEW, "--out", out)
+    assert "cannot be saved" in refused(
+        "train", home / "store", "--method", "tests.probes:Nearest", "--out", out
+    )
+    assert not out.exists()
+    with pytest.raises(InputError, match="lacks the model's channel"):
+        load_model(personal).stream(256, ["TP9"])
+
+
+def test_nothing_is_overwritten_unasked(home, tmp_path):
+    personal, file = (
+        shutil.copytree(home / "personal", tmp_path / "me"),
+        shutil.copy(home / "raw" / "s4-0-2.csv", tmp_path),
+    )
+    before = snapshot(home / "model").keys(), (personal / "zarr.json").read_bytes()
+    calibrate = ["calibrate", home / "model", home / "raw", *NEW, "--calibration", 3, "--out"]
+    assert "--overwrite" in refused(*calibrate, personal)
+    assert "already holds a raytl model" in refused(*calibrate, home / "model", "--overwrite")
+    assert "--overwrite" in refused("train", home / "store", "--out", home / "model")
+    assert "exists" in refused("predict", personal, file, "--out", file, "--overwrite")
+    assert (snapshot(home / "model").keys(), (personal / "zarr.json").read_bytes()) == before
+    raytl(*calibrate, personal, "--overwrite")
+    assert json.loads(raytl("inspect", personal, "--json", "--verify").out)["n_calibration"] == 9
