@@ -12,7 +12,8 @@ from raytl.report.findings import Entry, Findings, gains
 from raytl.storage.run import Run
 
 _OPEN_ROWS = 40  # longer tables are folded away
-_NAMED = 20  # subjects named in a list of losses
+_OPEN_NAMES = 100  # as are tables that name more subjects
+_SPACE = "\N{NO-BREAK SPACE}"
 _FAILURES = 200
 
 
@@ -38,7 +39,7 @@ def subjects(run: Run, findings: Findings) -> Iterator[Block]:
     rows = []
     for subject in findings.subjects:
         top = max(entry.scores.get(subject, 0) for entry in findings.entries)
-        cells: list[str | Cell] = [subject + " †" * (subject in within_trial)]
+        cells: list[str | Cell] = [subject + f"{_SPACE}†" * (subject in within_trial)]
         for entry in findings.entries:
             score = entry.scores.get(subject)
             text = words.percent(score) + " ‡" * (subject in entry.summary.seen_by_search)
@@ -46,8 +47,8 @@ def subjects(run: Run, findings: Findings) -> Iterator[Block]:
             cells.append(Cell(text, score is not None and score > top - TIE, above))
         rows.append(cells)
     caption = "Balanced accuracy in percent. Bold is the subject's best; darker is further above chance."
-    caption += " † within-trial." * bool(within_trial)
-    caption += " ‡ seen by search." * any(entry.summary.seen_by_search for entry in findings.entries)
+    caption += f" †{_SPACE}within-trial." * bool(within_trial)
+    caption += f" ‡{_SPACE}seen by search." * any(entry.summary.seen_by_search for entry in findings.entries)
     yield _folded_if_long(
         f"All {len(rows)} subjects", Table(["Subject", *findings.entries], rows, caption=caption)
     )
@@ -65,10 +66,10 @@ def tests(findings: Findings) -> Iterator[Block]:
                 *pair,
                 words.percent(gap.mean, "+"),
                 words.interval(gap, "+"),
+                Cell(words.p_value(test.p), test.significant),
                 f"{result.wins} / {gap.n - result.wins - result.losses} / {result.losses}",
                 *(words.NONE if value is None else f"{value:z.2f}" for value in (result.effect, result.t)),
                 words.p_value(result.p),
-                Cell(words.p_value(test.p), test.significant),
             ]
         )
     headings = [
@@ -76,11 +77,11 @@ def tests(findings: Findings) -> Iterator[Block]:
         "Against",
         "Difference",
         "95% interval",
+        "Corrected p",
         "Won / tied / lost",
         "Effect size",
         "t",
-        "p",
-        "Corrected p",
+        "Raw p",
     ]
     caption = (
         "Two-sided paired t-tests of balanced accuracy over subjects, on the folds that both methods have. "
@@ -89,7 +90,7 @@ def tests(findings: Findings) -> Iterator[Block]:
     )
     yield Table(headings, [row for row in rows if row[0] is findings.entries[0]], 2, caption)
     if rest := [row for row in rows if row[0] is not findings.entries[0]]:
-        yield Folded(f"The other {words.count(len(rest), 'pair')}", Table(headings, rest, 2))
+        yield Folded(f"Other pairs ({len(rest)})", Table(headings, rest, 2))
 
 
 def losses(findings: Findings) -> Iterator[Block]:
@@ -108,19 +109,18 @@ def losses(findings: Findings) -> Iterator[Block]:
     for baseline, found in gained.items():
         rows = [[entry, *_worse(gaps)] for entry, gaps in found.items()]
         caption = f"Against {baseline.name} ({baseline.note}). A small loss in one subject may be noise."
-        yield Table(["Method", "Got worse", f"Who, and points below {baseline.name}"], rows, 3, caption)
+        table = Table(["Method", "Got worse", f"Who, and points below {baseline.name}"], rows, 3, caption)
+        long = sum(gap < 0 for gaps in found.values() for gap in gaps.values()) > _OPEN_NAMES
+        yield Folded(f"Who did worse than with {baseline.name}", table) if long else table
 
 
 def _worse(gaps: dict[str, float]) -> tuple[str, str]:
     worse = [
-        f"{subject}\N{NO-BREAK SPACE}({words.percent(gap, digits=1 + (gap > -0.0005))})"
+        f"{subject}{_SPACE}({words.percent(gap, digits=1 + (gap > -0.0005))})"
         for subject, gap in gaps.items()
         if gap < 0
     ]
-    more = [f"and {len(worse) - _NAMED} more who lost less"] * (len(worse) > _NAMED)
-    return f"{len(worse)}\N{NO-BREAK SPACE}of\N{NO-BREAK SPACE}{len(gaps)}", ", ".join(
-        worse[:_NAMED] + more
-    ) or "nobody"
+    return f"{len(worse)}{_SPACE}of{_SPACE}{len(gaps)}", ", ".join(worse) or "nobody"
 
 
 def classes(run: Run, evidence: Evidence) -> Iterator[Block]:

@@ -179,7 +179,7 @@ def protocol(run: Run) -> list[str]:
         "All methods are scored on the same test windows, and none is handed their labels. Target data "
         "says what a method used of the target: its labelled calibration windows, its test windows without "
         "labels, both or none.",
-        f"Sessions, sources and seeds ({listed([str(seed) for seed in settings['seeds']])}) are averaged "
+        "Sessions, sources and seeds are averaged "
         "within a subject, and all statistics count subjects. Targets that share sources are not wholly "
         "independent, so intervals may be somewhat too narrow.",
     ]

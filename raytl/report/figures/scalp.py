@@ -44,7 +44,8 @@ def maps(values: np.ndarray, places: np.ndarray, classes: list[str], bands: list
         ax.plot(x + np.array([-0.16, 0, 0.16]), y + np.array([0.99, 1.15, 0.99]), color=INK, lw=0.7)
         at = places + np.array([x, y])
         if weights is None:
-            ax.scatter(*at.T, s=80, c=scale.colours(scaled[k, :, j]), ec=INK, lw=0.5, zorder=3, clip_on=False)
+            fill = scale.colours(scaled[k, :, j])
+            ax.scatter(at[:, 0], at[:, 1], s=80, c=fill, ec=INK, lw=0.5, zorder=3, clip_on=False)
         else:
             pixels, box = scale.colours(weights @ scaled[k, :, j]), (x - 1, x + 1, y - 1, y + 1)
             ax.imshow(pixels, extent=box, origin="lower", interpolation="none").set_clip_path(head)
