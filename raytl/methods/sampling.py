@@ -40,10 +40,12 @@ def sample_sources(sources: Sources, limit: int | None, seed: int) -> tuple[np.n
     return X[rows], y[rows], domains[rows]
 
 
-def beyond_calibration(target: Target) -> np.ndarray:
-    """The unlabelled windows that are not calibration windows too."""
+def beyond_calibration(target: Target) -> Target:
+    """The target without those unlabelled windows that are calibration windows too."""
     known = {row.tobytes() for row in target.X}
-    return target.unlabelled[[row.tobytes() not in known for row in target.unlabelled]]
+    return Target(
+        target.X, target.y, target.unlabelled[[x.tobytes() not in known for x in target.unlabelled]]
+    )
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Auto(Method):
         if self.pooled_ and not len(target.y):
             summary = "auto chose the pooled SVM, as the sources are too wide or lack classes for the others."
             return self.pooled_, {"settings": {"pooled": 1.0}, "summary": summary}
-        target = Target(target.X, target.y, beyond_calibration(target))
+        target = beyond_calibration(target)
         counts = np.bincount(target.y, minlength=self.sources_.n_classes)
         drifts = [member.drift(counts) for member in self.members_]
         panel = fit_panel(self.members_, drifts, target)

@@ -12,7 +12,7 @@ from raytl.methods.linear import LinearSVM, Vote, Voting, affine
 from raytl.methods.multisource import MultiSourceMethod
 from raytl.methods.params import Count, Fraction, NonNegative, Positive, Seed, Standardize
 from raytl.methods.personal import Predictor
-from raytl.methods.sampling import sample_sources, source_probe
+from raytl.methods.sampling import beyond_calibration, sample_sources, source_probe
 from raytl.methods.sources import Source, Sources, Target, Windows
 from raytl.methods.stm import selection
 from raytl.methods.stm.destinations import class_windows, fit_gaussians, fit_means, fit_prototypes
@@ -162,7 +162,8 @@ class MSSTM(MultiSourceMethod):
     ) -> tuple[list[Predictor], Details]:
         beta, gamma, how, details = self._penalties(models, target)
         maps = supervised_maps(models, target, beta, gamma)
-        if self.semi_supervised:
+        target = beyond_calibration(target)
+        if len(target.unlabelled):
             maps = [
                 self_train(model, first, target, beta, gamma, self.alpha, self.n_rounds)
                 for model, first in zip(models, maps, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from raytl.methods.linear import LinearSVM, affine, compose, merit
 from raytl.methods.personal import Predictor
-from raytl.methods.sampling import Probe, beyond_calibration
+from raytl.methods.sampling import Probe
 from raytl.methods.sources import Target
 from raytl.methods.state import stored
 from raytl.methods.stm.destinations import Gaussians, Prototypes, confidence, margin_lead
@@ -89,16 +89,18 @@ def self_train(
 ) -> np.ndarray:
     """Refine the supervised map `first` with the unlabelled windows, and return the two maps as one."""
     svm, n = model.svm, len(target.y)
-    origins = affine(np.concatenate([target.X, beyond_calibration(target)]), first)
+    origins = affine(np.concatenate([target.X, target.unlabelled]), first)
     unadapted, margins, mapped = svm.margins(target.X), svm.margins(origins), origins
-    start = margins
+    start, labels, moves = margins, np.full(len(origins), -1), np.empty_like(origins)
     for remaining in reversed(range(rounds)):
-        labels = np.r_[target.y, svm.couple(margins[n:]).argmax(axis=1)]
+        before, labels = labels, np.r_[target.y, svm.couple(margins[n:]).argmax(axis=1)]
+        changed = labels != before
+        moves[changed] = model.moves(origins[changed], labels[changed])
         if model.anchors is None:
             lead = margin_lead(svm, margins[n:], unadapted, target.y)
         else:
             lead = model.anchors.lead(mapped[n:])
-        moves, weights = model.moves(origins, labels), np.r_[np.full(n, alpha), confidence(lead)]
+        weights = np.r_[np.full(n, alpha), confidence(lead)]
         if model.anchors is None and remaining:  # the next round reads only margins, so regress only those
             margins = start + affine(origins, fit_moves(origins, moves @ svm.coef[:-1], beta, gamma, weights))
             continue

@@ -69,6 +69,13 @@ def test_semi_supervised_form_is_algorithm_2(kind):
     np.testing.assert_allclose(ours["b"], A @ b0 + b, atol=1e-4)
 
 
+def test_semi_supervised_form_is_the_supervised_one_until_other_windows_come():
+    people = study()
+    model = MSSTM(semi_supervised=True, alpha=0.0).fit(people.X, people.y, people.domains)
+    personals = model.adapt(people.X_cal, people.y_cal), people.adapt(MSSTM())
+    np.testing.assert_array_equal(*(personal.predict_proba(people.X_test) for personal in personals))
+
+
 def test_surface_is_the_score_of_each_source_as_a_real_target():
     people = study(n_subjects=4)
     details = people.adapt(MSSTM(n_sources=1)).details_
