@@ -15,6 +15,7 @@ from raytl.errors import InputError, RaytlError
 
 _COMMANDS = (
     "demo",
+    "download",
     "extract",
     "inspect",
     "evaluate",

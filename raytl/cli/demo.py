@@ -1,12 +1,14 @@
+import io
 import logging
 import shlex
-import tempfile
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
 from raytl.cli import options as o
+
+if TYPE_CHECKING:
+    from raytl.storage.files import Location
 
 _METHODS = ("pooled", "calibration-only", "ensemble", "tca", "kpca", "ms-stm", "ms-stm-semi", "auto")
 _STATES = ("calm", "focused", "tense")
@@ -16,7 +18,9 @@ log = logging.getLogger(__name__)
 
 def demo(
     context: Context,
-    out: Annotated[str, Option(metavar="DIR", help="Where its store and run go.")] = "storage/demo",
+    out: Annotated[
+        str, Option(metavar="DIR", help="Where its recordings, store and run go.")
+    ] = "storage/demo",
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
 ) -> None:
@@ -33,13 +37,15 @@ def demo(
 
     folders = StudyFolders.at(out)
     existing_header(folders.run, "run")
+    existing_header(folders.store, "store")
     settings = Evaluation(methods={name: MethodSpec(name=name) for name in _METHODS}, calibration=20)
-    with tempfile.TemporaryDirectory() as recordings, o.open_engine("local", workers) as engine:
+    with o.open_engine("local", workers) as engine:
         log.info("Simulating raw EEG.")
-        _simulate(Path(recordings))
+        _simulate(folders.recordings)
         read = ReadOptions(pattern="s{subject}-{label}-{trial}.csv")
         finish_extraction(
-            extract(engine, recordings, folders.store, read, Recipe(), overwrite), folders.store.url
+            extract(engine, folders.recordings.url, folders.store, read, Recipe(), overwrite),
+            folders.store.url,
         )
         command = shlex.join(["raytl", *context.obj])
         extras = {"title": "Demonstration on synthetic EEG"}
@@ -56,7 +62,7 @@ def demo(
     finish_run(run, report=True)
 
 
-def _simulate(folder: Path) -> None:
+def _simulate(folder: "Location") -> None:
     """Write the recordings as a Muse headband would."""
     import numpy as np
 
@@ -64,5 +70,8 @@ def _simulate(folder: Path) -> None:
 
     for subject, trial, state, signal in simulate_recordings(n_channels=4, n_classes=len(_STATES), sfreq=256):
         rows = np.column_stack([np.arange(signal.shape[1]) / 256, signal.T])
-        file = folder / f"s{subject + 1}-{_STATES[state]}-{trial + 1}.csv"
-        np.savetxt(file, rows, fmt="%.3f", delimiter=",", header="timestamps,TP9,AF7,AF8,TP10", comments="")
+        text = io.BytesIO()
+        np.savetxt(text, rows, fmt="%.3f", delimiter=",", header="timestamps,TP9,AF7,AF8,TP10", comments="")
+        file = folder / f"s{subject + 1}-{_STATES[state]}-{trial // len(_STATES) + 1}.csv"
+        if not file.exists():
+            file.write(text.getvalue())

@@ -18,7 +18,7 @@ class StudyFolders:
         """The folders under `where`, which must hold nothing else."""
         root = Location.of(where)
         if other := sorted(
-            set(visible_names(root)) - {"store", "stores", "searches", "sweeps", "run", "cache"}
+            set(visible_names(root)) - {"store", "stores", "searches", "sweeps", "run", "cache", "recordings"}
         ):
             raise InputError(
                 f"{root} already holds other files, such as {other[0]}. Choose a new or empty folder."
@@ -29,6 +29,11 @@ class StudyFolders:
         """Stop `ray job submit --working-dir` from uploading the study."""
         if self.root.is_local:
             (self.root / ".rayignore").write(b"*\n")
+
+    @property
+    def recordings(self) -> Location:
+        """The demonstration's synthetic EEG."""
+        return self.root / "recordings"
 
     @property
     def store(self) -> Location:

@@ -38,8 +38,8 @@ def tidy(value: Any, key: str = "", named: bool = False) -> Any:
     if rule in _LISTS and isinstance(value, str | int) and str(value).lower() != "common":
         value = [part for part in re.split("[,;]", str(value)) if part.strip()]
     if isinstance(value, list):
-        return [_scalar(item, rule) if isinstance(item, str) else tidy(item, rule) for item in value]
-    return _scalar(value, rule) if isinstance(value, str) else value
+        return [tidy(item, rule) if isinstance(item, dict | list) else _scalar(item, rule) for item in value]
+    return _scalar(value, rule)
 
 
 def method_name(text: str) -> str:
@@ -47,8 +47,10 @@ def method_name(text: str) -> str:
     return text.strip().lower() if text.strip().lower() in METHODS else text.strip()
 
 
-def _scalar(text: str, key: str) -> Any:
-    text = text.strip()
+def _scalar(value: Any, key: str) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
     if key in _WORDS or (key == "channels" and text.lower() == "common"):
         return text.lower()
     if key in ("method", "methods"):

@@ -30,8 +30,9 @@ SAVED_AS = {
     "title and empty rows": ("My study, second try\n\n" + CLEAN.replace("\n", "  \n\n")).encode(),
     "decimal commas": CLEAN.replace("0.", "0,").replace('["01", "10"]', "01; 10").encode(),
     "bare numbers": CLEAN.replace("0.001", "1e-3").replace('"', "").encode(),
-    "letter case": CLEAN.replace("ms-stm", "MS-STM").replace("calibration", "Calibration ").replace("beta", "Beta")
-    .replace("cross-s", "Cross-S").replace("C:", "c:").replace("data:", "DATA:").encode(),
+    "letter case": CLEAN.replace("ms-stm", "MS-STM").replace("calibration", "Calibration ")
+    .replace("beta", "Beta").replace("cross-s", "Cross-S").replace("C:", "c:")
+    .replace("data:", "DATA:").encode(),
 }  # fmt: skip
 
 
