@@ -101,13 +101,13 @@ def as_latex(findings: Findings) -> bytes:
         feet.append("; ".join(rf"\textsuperscript{{{number}}}{mark}" for mark, number in notes.items()) + ".")
     lines = [
         r"% Needs \usepackage{booktabs} and \usepackage[T1]{fontenc}.",
-        r"\begin{tabular}{llrrrrrrr}",
+        r"\begin{tabular}{@{}llrrrrrrr@{}}",
         r"\toprule",
         line(["Method", "Target data", "Bal. acc.", "SD", "95% CI", "F1", "AUC", "n", "p"]),
         r"\midrule",
         *body,
         r"\bottomrule",
-        *(rf"\multicolumn{{9}}{{l}}{{\footnotesize {foot}}} \\" for foot in feet),
+        *(rf"\multicolumn{{9}}{{@{{}}l}}{{\footnotesize {foot}}} \\" for foot in feet),
         r"\end{tabular}",
     ]
     return "\n".join([*lines, ""]).encode()

@@ -40,7 +40,7 @@ def sweep(name: str, points: Sequence[Mapping[str, Any]], notes: Mapping[str, st
         )
         handles += ax.plot(at, means, linestyle="-" * ordered, **style)
         ax.plot(at[hollow], means[hollow], linestyle="", mfc="white", **style)
-    ax.axhline(100 * chance, color=GREY, linewidth=0.8, linestyle=(0, (3, 2)))
+    ax.plot([-0.5, len(points) - 0.5], [100 * chance] * 2, color=GREY, linewidth=0.8, linestyle=(0, (3, 2)))
     name_ticks(ax.xaxis, [value_text(point["value"]) for point in points], 3.6, 20)
     ax.set(xlim=(-0.5, len(points) - 0.5), ylabel="Balanced accuracy (%)")
     ax.set_xlabel("Calibration windows per class" if name == "calibration" else short(name, 50))
