@@ -16,6 +16,7 @@ def choose_layout(
 ) -> Layout:
     """The layout for subjects whose files have these headers."""
     usual = Counter(header for headers in subjects for header in headers).most_common(1)[0][0]
+    notes += usual.notes
     if usual.columns and not usual.bands:
         if options.channels not in ((), "common") or recipe.bands != SEED_BANDS:
             raise InputError(

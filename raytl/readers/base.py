@@ -59,6 +59,7 @@ class Header:
     bands: tuple[str, ...] = ()  # ready features that form a grid of channels and bands
     columns: tuple[str, ...] = ()  # ready features: their names, channel by channel if they form a grid
     smoothed: bool = False
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

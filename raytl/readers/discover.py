@@ -65,7 +65,6 @@ def _kind_of_sheet(url: str, options: ReadOptions) -> str | None:
     if files.suffix(url) not in sheets.SUFFIXES:
         return "table" if named and not recordings.format_of(url) else None
     sheet = sheets.Sheet(url, options, whole=False)
-    # A table of features may also say which file each row came from.
-    if manifest.is_manifest(sheet) and not (named and (options.ignore_columns or options.log)):
+    if manifest.is_manifest(sheet) and not (named and manifest.has_features(sheet)):
         return "manifest"
     return "table" if named else None

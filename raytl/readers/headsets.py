@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from tempfile import TemporaryFile
 from typing import IO
@@ -15,7 +15,7 @@ from raytl.readers.base import Entry, Event, Header, Recording, Request, Segment
 from raytl.readers.channels import canonical, is_scalp_position, pick, scalp_channels
 from raytl.readers.clock import read_clock
 from raytl.readers.events import cut_trials
-from raytl.readers.numbers import decimal_mark, parse, read_numbers
+from raytl.readers.numbers import decimal_mark, parse, plain_blocks, read_numbers
 from raytl.readers.options import MICROVOLTS, ReadOptions
 from raytl.readers.sheets import Row, Sheet, name_in
 
@@ -88,6 +88,8 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     """Parse the text once into temporary binary files, from which any trial can be read in blocks."""
     sheet = Sheet(entry.url, request.options)
     columns = recognise(sheet, request.options)
+    if not request.labelled or all(span.label for span in entry.spans):
+        columns = replace(columns, markers=[])
     width = len(request.layout.channels)
     with TemporaryFile() as samples, TemporaryFile() as stamps:
         n_samples, marks = _spool(sheet, columns, request, samples, stamps)
@@ -120,9 +122,20 @@ def _spool(
     picks = [columns.signals[index] for index in pick(columns.names, request.layout.channels)]
     clock = [] if columns.clock is None else [columns.clock]
     mark = decimal_mark(sheet, [*picks, *clock], request.options.decimal)
-    scale = MICROVOLTS[request.options.unit or "uV"]
     n_samples, marks, previous = 0, [], [""] * len(columns.markers)
-    for chunk in sheet.chunks():
+
+    def write(values: np.ndarray) -> int:
+        with np.errstate(over="ignore"):
+            microvolts = values[:, : len(picks)] * MICROVOLTS[request.options.unit or "uV"]
+            samples.write(microvolts.astype(np.float32).tobytes())
+        for index in clock:
+            in_milliseconds = re.search(r"\bms", sheet.keys[index]) or values[0, -1] > 1e11
+            stamps.write((values[:, -1] / (1000 if in_milliseconds else 1)).tobytes())
+        return len(values)
+
+    if mark == "." and not sheet.is_xlsx and not columns.markers:
+        n_samples = sum(map(write, plain_blocks(sheet, [*picks, *clock])))
+    for chunk in sheet.chunks(first=sheet.header_line + n_samples + 1):
         rows: list[Row] = []
         for row in chunk:
             cells = row[1]
@@ -131,14 +144,11 @@ def _spool(
                 if name and name != previous[slot]:  # a marker that is held for many rows is one event
                     marks.append((n_samples + len(rows), name))
                 previous[slot] = name
-            if columns.format != "mind-monitor" or any(cell.strip() for cell in cells[1 : max(picks) + 1]):
+            if columns.format != "mind-monitor" or any(cells[i].strip() for i in picks if i < len(cells)):
                 rows.append(row)  # Mind Monitor gives events rows of their own
         if rows:
-            with np.errstate(over="ignore"):
-                samples.write((read_numbers(sheet, rows, picks, mark) * scale).astype(np.float32).tobytes())
-            for index in clock:
-                stamps.write(_timestamps(sheet, rows, index, mark).tobytes())
-            n_samples += len(rows)
+            times = [_timestamps(sheet, rows, index, mark) for index in clock]
+            n_samples += write(np.column_stack([read_numbers(sheet, rows, picks, mark), *times]))
     return n_samples, marks
 
 
@@ -149,8 +159,6 @@ def _marker(name: str) -> str:
 def _timestamps(sheet: Sheet, rows: list[Row], index: int, mark: str) -> np.ndarray:
     if ":" not in name_in(rows[0][1], index):
         seconds = read_numbers(sheet, rows, [index], mark)[:, 0]
-        in_milliseconds = "ms" in sheet.keys[index] or seconds[0] > 1e11
-        seconds = seconds / 1000 if in_milliseconds else seconds
     else:
         seconds = np.array([_seconds(name_in(cells, index)) for _, cells in rows])
     if not np.isfinite(seconds).all():
@@ -165,8 +173,9 @@ def _timestamps(sheet: Sheet, rows: list[Row], index: int, mark: str) -> np.ndar
 def _seconds(stamp: str) -> float:
     try:
         moment = datetime.fromisoformat(stamp)
-    except ValueError:
-        return np.nan
+    except ValueError:  # a date in a local order is ambiguous, but the time of day is enough
+        time = re.search(r"([0-9]+):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)", stamp)
+        return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3].replace(",", ".")) if time else np.nan
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 

@@ -6,14 +6,15 @@ import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from raytl.errors import InputError
 from raytl.readers import files, recordings, text
 from raytl.readers.base import Entry, Span
 from raytl.readers.numbers import decimal_mark, parse
 from raytl.readers.options import ReadOptions
-from raytl.readers.sheets import Row, Sheet, Spellings, name_in
+from raytl.readers.pattern import FIELDS
+from raytl.readers.sheets import Row, Sheet, name_in, spellings
 
 MAX_ROWS = 200_000
 _NAMES = {
@@ -36,6 +37,15 @@ def is_manifest(sheet: Sheet) -> bool:
     return not sheet.sample or any(files.suffix(name_in(cells, column)) for _, cells in sheet.sample)
 
 
+def has_features(sheet: Sheet) -> bool:
+    """Whether a sheet with paths is rather a table of features that says which file each row came from."""
+    own = {name for names in _NAMES.values() for name in names}
+    cells = [
+        name_in(sheet.sample[0][1], i) for i, key in enumerate(sheet.keys) if key not in own and sheet.sample
+    ]
+    return sum(bool(re.fullmatch(r"-?[0-9]*[.,][0-9]+(e[-+]?[0-9]+)?", cell.lower())) for cell in cells) > 1
+
+
 def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) -> list[Entry]:
     """One entry for each file, subject and session, in the order of the rows."""
     sheet = Sheet(url, options)
@@ -48,18 +58,19 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
     mark = decimal_mark(
         sheet, [columns[r] for r in ("start", "end", "duration") if r in columns], options.decimal
     )
-    spellings = {role: Spellings() for role in ("subject", "session", "trial", "label")}
+    rows = list(islice(sheet.rows(), MAX_ROWS + 1))
+    if len(rows) > MAX_ROWS:
+        raise InputError(f"It has more than {MAX_ROWS:,} rows, which is the limit for a manifest.")
+    spelled = {role: spellings(name_in(cells, columns.get(role)) for _, cells in rows) for role in FIELDS}
     spans: dict[tuple[str, str, str], list[Span]] = defaultdict(list)
     uses: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
     located: dict[str, str] = {}
-    for count, row in enumerate(sheet.rows()):
+    for row in rows:
         line, cells = row
-        if count >= MAX_ROWS:
-            raise InputError(f"It has more than {MAX_ROWS:,} rows, which is the limit for a manifest.")
         for role in ("path", "subject", "session", "label"):
             if role in columns and not name_in(cells, columns[role]):
                 raise InputError(f"{url}, line {line}: the {role} is empty. Fill it in, or delete the line.")
-        names = {role: spell(name_in(cells, columns.get(role))) for role, spell in spellings.items()}
+        names = {role: spelled[role][name_in(cells, columns.get(role))] for role in FIELDS}
         path = cells[columns["path"]].strip().strip('"')
         if path not in located:
             located[path] = _locate(url, path)
@@ -114,13 +125,15 @@ def _seconds(sheet: Sheet, row: Row, index: int | None, mark: str) -> float | No
     cell = row[1][index] if index is not None and index < len(row[1]) else ""
     if clock := re.fullmatch(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)", text.clean(cell)):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    if text.key(cell) in ("", "n/a"):
+        return None
     value = parse(cell, mark)
-    if value is None or value < 0 or value == math.inf:
+    if value is None or not 0 <= value < math.inf:
         raise InputError(
             f"{sheet.url}, line {row[0]}: {cell.strip()!r} is no time. Give seconds from the start of the "
             f"recording, with {mark!r} as the decimal mark, or hours:minutes:seconds."
         )
-    return None if math.isnan(value) else value
+    return value
 
 
 def _locate(manifest: str, path: str) -> str:

@@ -1,16 +1,17 @@
 """Numbers from the cells of a sheet, with either decimal mark."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from raytl.errors import InputError
 from raytl.readers import text
-from raytl.readers.sheets import Row, Sheet
+from raytl.readers.sheets import MAX_LINE, Row, Sheet
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?", "#div/0!", "#num!", "#value!"}
+_BLOCK_CHARACTERS = 2**19
 _OTHER_MARK = {".": ",", ",": "."}
 _SPELLING = {
     mark: re.compile(
@@ -42,7 +43,7 @@ def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str | None) -> str
                 fits = [mark for mark in ".," if parse(cell, mark) is not None]
                 if len(fits) == 1:
                     return fits[0]
-                if fits and "." in cell and sheet.delimiter in ("", ","):
+                if fits and "." in cell and sheet.delimiter == ",":
                     return "."
                 doubtful = doubtful or (fits and (line, cell.strip()))
         if line > sheet.header_line + 1000:
@@ -81,3 +82,23 @@ def read_numbers(
             f"{sheet.columns[columns[column]]!r} is not a number. {fix}".strip()
         )
     return np.array(values).reshape(len(rows), len(columns))
+
+
+def plain_blocks(sheet: Sheet, columns: Sequence[int]) -> Iterator[np.ndarray]:
+    """The values of some columns, a row for each line below the header, for as long as the lines are plain.
+
+    This is the fast way through a file that a machine wrote. It stops before the first block with a quote, a
+    ragged row or a cell that is no finite number, and leaves the rest to `read_numbers`.
+    """
+    with text.open_text(sheet.url, sheet.encoding) as file, suppress(ValueError):
+        for _ in range(sheet.header_line):
+            file.readline(MAX_LINE)
+        while block := file.read(_BLOCK_CHARACTERS) + file.readline(MAX_LINE):
+            lines = block.removesuffix("\n").split("\n")
+            ragged = block.count(sheet.delimiter) != len(lines) * (len(sheet.columns) - 1)
+            if ragged or '"' in block or not lines[0].strip() or len(lines[-1]) >= MAX_LINE:
+                return
+            values = np.loadtxt(lines, delimiter=sheet.delimiter, usecols=columns, comments=None, ndmin=2)
+            if len(values) < len(lines) or not np.isfinite(values).all():
+                return
+            yield values

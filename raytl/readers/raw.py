@@ -17,9 +17,7 @@ from raytl.readers.options import MICROVOLTS, ReadOptions
 from raytl.readers.text import clean, key
 
 _BREAK = re.compile(r"bad($|[ _])|edge|boundary$|new segment", re.IGNORECASE)
-_TRUNCATED = re.compile(
-    r"invalid tag|outside data range|does not match the file size|split raw file", re.IGNORECASE
-)
+_TRUNCATED = re.compile(r"invalid tag|does not match the file size|split raw file", re.IGNORECASE)
 _BLOCK = 2**16
 
 
@@ -50,7 +48,9 @@ def _open(entry: Entry) -> Iterator[Any]:
                         raise
                     data = mne.read_epochs_eeglab(path, verbose="warning")
         for warning in caught:
-            if _TRUNCATED.search(str(warning.message)):  # MNE only warns, and reads what is left
+            # MNE only warns, and reads what is left. BrainVision states no length, but its markers imply one.
+            late_marker = entry.format == "brainvision" and "outside data range" in str(warning.message)
+            if late_marker or _TRUNCATED.search(str(warning.message)):
                 raise InputError(f"{entry.name} is truncated or incomplete: copy it again. {warning.message}")
         yield data
 

@@ -10,7 +10,7 @@ from raytl.readers import files, sheets
 from raytl.readers.base import Entry, Span
 from raytl.readers.channels import listed
 from raytl.readers.options import CSV_FORMATS, MNE_FORMATS, ReadOptions
-from raytl.readers.pattern import compile_pattern
+from raytl.readers.pattern import FIELDS, compile_pattern
 from raytl.readers.text import clean, decode
 
 _FORMATS = {
@@ -73,12 +73,11 @@ def find(location: str, listing: dict[str, str], options: ReadOptions, notes: li
     names = [name for name in listing if not _is_part(name, listing)]
     if options.pattern:
         expression = compile_pattern(options.pattern)
-        # Matching the whole location lets a pattern name the folder that was given, or one above it.
-        folder = (
-            location if len(listing) != 1 or location not in listing.values() else location.rpartition("/")[0]
-        )
-        matches = {name: expression.search(f"{folder}/{name}") for name in names}
-        fields = {name: match.groupdict() for name, match in matches.items() if match}
+        fields = {name: match.groupdict() for name in names if (match := expression.search(name))}
+        if not fields:  # the pattern may also name the folder that was given, or one above it
+            fields = {
+                name: match.groupdict() for name in names if (match := expression.search(listing[name]))
+            }
         if not fields:
             raise InputError(
                 f"No file in {location} matches the pattern {options.pattern!r}. It holds {listed(names, 5)}."
@@ -90,9 +89,9 @@ def find(location: str, listing: dict[str, str], options: ReadOptions, notes: li
         notes.append(f"Left out {len(rest)} of {len(names)} files, which {reason}: {listed(rest)}.")
 
     entries = []
-    spellings = {field: sheets.Spellings() for field in ("subject", "session", "trial", "label")}
+    spelled = {field: sheets.spellings(raw.get(field, "") for raw in fields.values()) for field in FIELDS}
     for name, raw in fields.items():
-        found = {field: spell(clean(raw.get(field, ""))) for field, spell in spellings.items()}
+        found = {field: clean(spelled[field][raw.get(field, "")]) for field in FIELDS}
         span = Span(found["label"] if options.events is None else "", found["trial"])
         entry = entry_for(listing[name], name, options)
         entries.append(

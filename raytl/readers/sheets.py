@@ -3,10 +3,12 @@
 import csv
 import re
 import zipfile
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
+from typing import Any
 
 from raytl.errors import InputError, unknown
 from raytl.readers import files, text
@@ -16,6 +18,7 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 MAX_LINE = 4 * 2**20
 MAX_COLUMNS = 50_000
 MAX_XLSX_BYTES = 2**30
+MAX_SHEETS = 10
 MAX_TITLE_LINES = 100
 _HEAD_LINES = MAX_TITLE_LINES + 100
 _CHUNK_CELLS = 50_000
@@ -36,30 +39,31 @@ class Sheet:
             self.notes.append(
                 f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, use --encoding."
             )
-        self._heads = {mark: self._head(mark) for mark in ([""] if self.is_xlsx else ",;\t|")}
+        # The ways to read the file: each delimiter of a text, or each sheet of a workbook.
+        self._heads = {way: self._head(way) for way in (self._sheet_names() if self.is_xlsx else ",;\t|")}
         if not any(self._heads.values()):
             raise InputError(f"{url} is empty.")
         # Until `find` says otherwise, the header is the first row that is as wide as any.
-        self.delimiter = max(self._heads, key=lambda mark: _width(self._heads[mark]))
-        head = self._heads[self.delimiter]
-        self._take(self.delimiter, next(i for i, row in enumerate(head) if _width([row]) == _width(head)))
+        way = max(self._heads, key=lambda way: _width(self._heads[way]))
+        widths = [_width([row]) for row in self._heads[way]]
+        self._take(way, widths.index(max(widths)))
 
     def find(self, is_header: Callable[[list[str]], bool]) -> bool:
-        """Take as the header the first row, under any delimiter, whose `text.key`s satisfy `is_header`."""
-        found = [
-            (line, -len(cells), mark, index)
-            for mark, head in self._heads.items()
-            for index, (line, cells) in enumerate(head)
-            if line <= MAX_TITLE_LINES + 1 and is_header([text.key(cell) for cell in cells])
-        ]
+        """Take as the header the first row whose `text.key`s satisfy `is_header`."""
+        found = []
+        for order, (way, head) in enumerate(self._heads.items()):
+            for index, (line, cells) in enumerate(head[: MAX_TITLE_LINES + 1]):
+                if is_header([text.key(cell) for cell in cells]):
+                    found.append((order if self.is_xlsx else line, -len(cells), way, index))
+                    break
         if found:
             self._take(*min(found)[2:])
         return bool(found)
 
-    def _take(self, delimiter: str, index: int) -> None:
-        head = self._heads[delimiter]
-        self.delimiter = delimiter
-        self.title = "\n".join((delimiter or ",").join(cells) for _, cells in head[:index])
+    def _take(self, way: str, index: int) -> None:
+        head = self._heads[way]
+        self._way, self.delimiter = way, "," if self.is_xlsx else way
+        self.title = "\n".join(self.delimiter.join(cells) for _, cells in head[:index])
         self.header_line, cells = head[index]
         self.columns = [text.clean(cell) for cell in cells]
         self.keys = [text.key(cell) for cell in cells]
@@ -83,14 +87,14 @@ class Sheet:
     def rows(self, first: int = 0, last: int | None = None) -> Iterator[Row]:
         """The rows of data, or those on lines `first` to `last`, without empty rows and repeated headers."""
         width, start = len(self.columns), self.columns[0]
-        with closing(self._read(self.delimiter, max(first - 1, self.header_line))) as rows:
+        with closing(self._read(self._way, max(first - 1, self.header_line))) as rows:
             for line, cells in rows:
                 if last is not None and line > last:
                     return
                 if len(cells) > width and "".join(cells[width:]).strip():
                     raise InputError(
                         f"{self.url}, line {line}: there are {len(cells)} values for {width} columns. "
-                        f"Put quotes round any value that contains {self.delimiter or ','!r}."
+                        f"Put quotes round any value that contains {self.delimiter!r}."
                     )
                 if cells[0].strip() != start or [text.key(cell) for cell in cells] != self.keys:
                     yield line, cells
@@ -100,9 +104,9 @@ class Sheet:
         while chunk := list(islice(rows, max(1, _CHUNK_CELLS // len(self.columns)))):
             yield chunk
 
-    def _head(self, delimiter: str) -> list[Row]:
+    def _head(self, way: str) -> list[Row]:
         head, n_cells = [], 0
-        with closing(self._read(delimiter, 0)) as rows:
+        with closing(self._read(way, 0)) as rows:
             for row in islice(rows, _HEAD_LINES):
                 head.append(row)
                 n_cells += len(row[1])
@@ -112,8 +116,8 @@ class Sheet:
                     break
         return head
 
-    def _read(self, delimiter: str, skip: int) -> Generator[Row, None, None]:
-        with closing(self._xlsx_rows(skip) if self.is_xlsx else self._text_rows(delimiter, skip)) as rows:
+    def _read(self, way: str, skip: int) -> Generator[Row, None, None]:
+        with closing((self._xlsx_rows if self.is_xlsx else self._text_rows)(way, skip)) as rows:
             for row in rows:
                 if row[1] and (row[1][0].strip() or "".join(row[1]).strip()):
                     yield row
@@ -147,20 +151,27 @@ class Sheet:
             )
         return "" if line == "\x1a" else line  # the end-of-file mark of DOS
 
-    def _xlsx_rows(self, skip: int) -> Generator[Row, None, None]:
+    @contextmanager
+    def _workbook(self) -> Iterator[Any]:
         from openpyxl import load_workbook
 
         with files.open_binary(self.url) as file:
             with zipfile.ZipFile(file) as archive:
                 if sum(member.file_size for member in archive.infolist()) > MAX_XLSX_BYTES:
-                    raise InputError(
-                        f"{self.url} unpacks to more than 1 GB, which is the limit. Save it as CSV."
-                    )
+                    raise InputError(f"{self.url} unpacks to over 1 GB, which is the limit. Save it as CSV.")
             with closing(load_workbook(file, read_only=True, data_only=True)) as book:
-                sheet = book.worksheets[0]
-                sheet.reset_dimensions()  # some writers state them wrongly
-                for line, values in enumerate(sheet.iter_rows(min_row=skip + 1, values_only=True), skip + 1):
-                    yield line, ["" if value is None else str(value) for value in values]
+                yield book
+
+    def _sheet_names(self) -> list[str]:
+        with self._workbook() as book:
+            return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"][:MAX_SHEETS]
+
+    def _xlsx_rows(self, name: str, skip: int) -> Generator[Row, None, None]:
+        with self._workbook() as book:
+            sheet = book[name]
+            sheet.reset_dimensions()  # some writers state them wrongly
+            for line, values in enumerate(sheet.iter_rows(min_row=skip + 1, values_only=True), skip + 1):
+                yield line, ["" if value is None else str(value) for value in values]
 
 
 def _width(rows: list[Row]) -> int:
@@ -175,11 +186,8 @@ def name_in(cells: list[str], index: int | None) -> str:
     return name if name.isalnum() else re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", name)
 
 
-class Spellings:
-    """Give names that differ only in letter case the spelling that came first."""
-
-    def __init__(self) -> None:
-        self._first: dict[str, str] = {}
-
-    def __call__(self, name: str) -> str:
-        return self._first.setdefault(name.casefold(), name)
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """Map names that differ only in letter case to their commonest spelling. A Counter may stand for them."""
+    counts = Counter(names)
+    usual: dict[str, str] = {}
+    return {name: usual.setdefault(name.casefold(), name) for name, _ in counts.most_common()}

@@ -1,7 +1,7 @@
 """Tables of ready features, with one row per window."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -12,11 +12,11 @@ from raytl.errors import InputError
 from raytl.readers import text
 from raytl.readers.base import Entry, Header, ReadyTrial, Request, Span, Trial, is_chosen
 from raytl.readers.channels import canonical, is_scalp_position, listed
-from raytl.readers.numbers import decimal_mark, read_numbers
+from raytl.readers.numbers import decimal_mark, parse, read_numbers
 from raytl.readers.options import ReadOptions
-from raytl.readers.sheets import Row, Sheet, Spellings, name_in
+from raytl.readers.pattern import FIELDS
+from raytl.readers.sheets import Row, Sheet, name_in, spellings
 
-_ROLES = ("subject", "session", "trial", "label")
 _FILLER = ("power", "pow", "de", "psd", "band", "eeg")
 
 
@@ -29,7 +29,7 @@ def _open(url: str, options: ReadOptions, wanted: list[str]) -> Sheet:
 
 
 def _role_columns(options: ReadOptions) -> dict[str, str]:
-    return {role: name for role in _ROLES if (name := getattr(options, f"{role}_column"))}
+    return {role: name for role in FIELDS if (name := getattr(options, f"{role}_column"))}
 
 
 def _roles(sheet: Sheet, options: ReadOptions, needed: tuple[str, ...]) -> dict[str, int]:
@@ -57,7 +57,7 @@ def _name(sheet: Sheet, row: Row, roles: dict[str, int], role: str) -> str:
     return name
 
 
-def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ...] = _ROLES) -> list[Entry]:
+def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ...] = FIELDS) -> list[Entry]:
     """One entry per subject. Only the names are kept, so the table's length costs no memory."""
     sheet = _open(url, options, [])
     roles = _roles(sheet, options, needed)
@@ -65,38 +65,65 @@ def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ..
         for name in options.ignore_columns:
             sheet.index(name)
     notes += sheet.notes
-    subjects, labels = Spellings(), Spellings()
     lines: dict[str, tuple[int, int]] = {}
-    spelled: dict[str, set[str]] = defaultdict(set)
+    subjects, labels = Counter[str](), Counter[str]()
+    used: dict[str, set[str]] = defaultdict(set)
     for row in sheet.rows():
         if is_chosen(_name(sheet, row, roles, "session") or "1", options.sessions):
-            subject = subjects(_name(sheet, row, roles, "subject"))
-            lines[subject] = (lines.get(subject, row)[0], row[0])
-            spelled[subject].add(labels(name_in(row[1], roles.get("label"))))
+            subject, label = _name(sheet, row, roles, "subject"), name_in(row[1], roles.get("label"))
+            subjects[subject] += 1
+            labels[label] += 1
+            key = subject.casefold()
+            lines[key] = (lines.get(key, row)[0], row[0])
+            used[key].add(label)
     if not lines:
-        raise InputError(
-            f"It has no rows{' of the sessions asked for' if options.sessions else ' below its header'}."
+        raise InputError(f"It has no rows {'of the sessions asked for' if options.sessions else 'of data'}.")
+    whole, spelled = Entry(url, url.rpartition("/")[2], "table", session=""), spellings(labels)
+    return [
+        replace(
+            whole,
+            subject=name,
+            lines=lines[key],
+            spellings=tuple(sorted(set(map(spelled.__getitem__, used[key])))),
         )
-    whole = Entry(url, url.rpartition("/")[2], "table", session="")
-    return [replace(whole, subject=s, lines=lines[s], spellings=tuple(sorted(spelled[s]))) for s in lines]
+        for key, name in {name.casefold(): name for name in spellings(subjects).values()}.items()
+    ]
 
 
 def header(entry: Entry, options: ReadOptions) -> Header:
     sheet = _open(entry.url, options, [])
     skipped = {text.key(name) for name in (*options.ignore_columns, *_role_columns(options).values())}
-    columns = [
-        name
-        for name, key in zip(sheet.columns, sheet.keys, strict=True)
-        if key not in skipped and not re.fullmatch(r"(unnamed: [0-9]+)?", key)  # a saved index has no name
-    ]
+    columns, words = [], []
+    for index, key in enumerate(sheet.keys):
+        if key not in skipped and not re.fullmatch(r"(unnamed: [0-9]+)?", key):  # a saved index has no name
+            (columns if _has_numbers(sheet, index) else words).append(sheet.columns[index])
     if not columns:
-        raise InputError("It has no columns of features.")
+        raise InputError("It has no columns of numbers to use as features.")
+    notes = [f"Left out columns without numbers: {listed(words)}."] if words else []
     grid = {_channel_and_band(name): name for name in columns}
     channels, bands = (tuple(dict.fromkeys(part)) for part in zip(*grid, strict=True))
-    if not all(channels) or not len(columns) == len(grid) == len(channels) * len(bands):
-        return Header((), (), columns=tuple(columns), smoothed=options.smoothed)
-    ordered = tuple(grid[channel, band] for channel in channels for band in bands)
-    return Header(channels, channels, None, bands, ordered, options.smoothed)
+    if all(channels) and len(columns) == len(grid) == len(channels) * len(bands):
+        columns = [grid[channel, band] for channel in channels for band in bands]
+    else:
+        channels = bands = ()
+        if 0 < len(odd := [name for name in columns if not _channel_and_band(name)[0]]) < len(columns) / 2:
+            notes.append(
+                f"Used {listed(odd)} as features, though they name no channel. An index or a time would give "
+                "the label away: leave it out with --ignore-column."
+            )
+    return Header(channels, channels, None, bands, tuple(columns), options.smoothed, tuple(notes))
+
+
+def _has_numbers(sheet: Sheet, index: int) -> bool:
+    """Whether a column has a number among its first rows or, if those are empty, anywhere."""
+    cells = [name_in(cells, index) for _, cells in sheet.sample]
+    values = (parse(cell, mark) for cell in cells for mark in ".,")
+    if any(value is not None and not np.isnan(value) for value in values):
+        return True
+    if any(parse(cell, ".") is None for cell in cells):
+        return False
+    later = (parse(name_in(cells, index).replace(",", "."), ".") for _, cells in sheet.rows())
+    return any(value is not None and not np.isnan(value) for value in later)
 
 
 def _channel_and_band(column: str) -> tuple[str, str]:
@@ -123,10 +150,6 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     roles = _roles(sheet, options, ("label",) if request.labelled else ())
     columns = _feature_columns(sheet, request.layout.feature_names)
     mark = decimal_mark(sheet, columns, options.decimal)
-    spellings = {role: Spellings() for role in _ROLES}
-    for label in entry.spellings:
-        spellings["label"](label)
-
     blocks, names = [], []
     for chunk in sheet.chunks(*entry.lines):
         rows = [
@@ -137,15 +160,16 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
         ]
         blocks.append(read_numbers(sheet, rows, columns, mark, "If it is no feature, use --ignore-column."))
         if request.labelled:
-            names += [
-                tuple(spellings[role](_name(sheet, row, roles, role)) for role in _ROLES[1:]) for row in rows
-            ]
+            names += [tuple(_name(sheet, row, roles, role) for role in FIELDS[1:]) for row in rows]
     X = np.concatenate(blocks)
     with np.errstate(all="ignore"):  # rows that have no logarithm are dropped later, with a note
         X = (np.log(X) if options.log else X).astype(np.float32)
     if not request.labelled:
         yield ReadyTrial("1", Span(), X, None)
         return
+    sessions, numbers = (spellings(name[part] for name in names) for part in (0, 1))
+    labels = {label.casefold(): label for label in entry.spellings}
+    names = [(sessions[session], numbers[trial], labels[label.casefold()]) for session, trial, label in names]
     for (session, trial, label), members in _group(names, "trial" in roles, entry, request):
         yield ReadyTrial(session or "1", Span(label, trial), X[members], None)
 

@@ -86,8 +86,10 @@ def read_text(location: str, encoding: str | None = None) -> str:
 
 def clean(cell: str) -> str:
     """A cell without stray spaces or invisible marks, and with accents composed."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", cell)).replace("\N{MINUS SIGN}", "-")
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b]|\x1b\[[0-9;]*m", "", cell)).replace(
+            "\N{MINUS SIGN}", "-"
+        )
     return " ".join(cell.split())
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from raytl.errors import InputError
 from raytl.features import Recipe
+from raytl.readers import numbers
 from tests.signals import extract_all, extract_one, features_of, labels_of, muse_rows, noise, write_rows
 
 PATTERN = "{subject}-{label}.*"
@@ -150,11 +151,13 @@ def test_rates_are_measured_from_millisecond_timestamps(tmp_path, sfreq):
     assert (round(person.sfreq), len(person.X)) == (sfreq, 3)
 
 
-def test_a_missing_value_costs_one_window(tmp_path):
+def test_a_missing_value_costs_one_window(tmp_path, monkeypatch):
+    monkeypatch.setattr(numbers, "_BLOCK_CHARACTERS", 2000)  # so that the fast reader hands over midway
     rows = muse_rows(SIGNAL)
     rows[300][2] = ""
     _, person = read(tmp_path, rows, recipe=Recipe(notch=50))
     assert person.time.tolist() == [0, 2, 3, 4, 5, 6, 7]
+    np.testing.assert_allclose(person.X[2:], features_of(SIGNAL, 256, Recipe(notch=50))[3:], atol=1e-3)
     assert person.notes == ["a-calm.csv: dropped 1 of 8 windows, flat or not finite in AF7."]
 
 

@@ -26,8 +26,10 @@ COMMAS = [[str(cell).replace(".", ",") for cell in row] for row in BODY]
 
 def write_xlsx(path, *rows):
     book = Workbook()
+    book.active.append(["About", "this", "workbook"])
+    sheet = book.create_sheet()
     for row in rows:
-        book.active.append(row)
+        sheet.append(row)
     book.save(path)
     return path
 
@@ -45,7 +47,8 @@ def write_xlsx(path, *rows):
         ([["Who felt what, and when; 2024"], [], HEADER, [""] * 6, *BODY[:9], [], HEADER, *BODY[9:], []], {}),
         ([[f" {name.upper()} " for name in HEADER], *([f"{cell}\xa0" for cell in row] for row in BODY)], {}),
         ([["", *HEADER, ""], *([i, float(row[0]), *row[1:], ""] for i, row in enumerate(BODY))], {}),
-        ([HEADER, *BODY[:-1], [2, "GÊNÉ", *BODY[-1][2:]]], {}),
+        ([HEADER, [10, "GÊNÉ", *BODY[0][2:]], *BODY[1:]], {}),
+        ([[*HEADER, "file", "empty"], *([*row, "a.edf", ""] for row in BODY)], {}),
         ([["Title"], HEADER, *BODY], None),
     ],
 )
@@ -83,6 +86,11 @@ def test_shuffled_rows_do_not_become_trials(tmp_path):
     assert "--trial-column" in person.notes[0]
 
 
+def test_an_index_among_the_features_is_pointed_out(tmp_path):
+    path = write_rows(tmp_path / "t.csv", [*HEADER, "window"], *([*row, i] for i, row in enumerate(BODY)))
+    assert "Used window as features" in plan_of(path, **COLUMNS).notes[0]
+
+
 def test_rows_without_a_finite_value_are_dropped(tmp_path):
     path = write_rows(
         tmp_path / "t.csv", ["Who", "Mood", "x"], *([1, "NA", x] for x in (1, 0, "", "NaN", -2, "inf", 3))
@@ -99,7 +107,7 @@ def test_rows_without_a_finite_value_are_dropped(tmp_path):
         (b"Who,Mood,x\n", "no rows"),
         (b"Who,Mod,x\n1,a,2\n", "Unknown column 'Mood'. Did you mean 'Mod'"),
         (b"Who,Mood,x,X\n1,a,2,3\n", "2 columns named"),
-        (b"Who,Mood,x\n1,a,left\n", "line 2: 'left' in column 'x'.*--ignore-column"),
+        (b"Who,Mood,x\n1,a,2\n1,a,left\n", "line 3: 'left' in column 'x'.*--ignore-column"),
         (b"Who,Mood,x\n1,a,2\n,a,3\n", "line 3: the column 'Who' is empty"),
         (b"Who,Mood,x\n1,a,2,5\n", "line 2: there are 4 values for 3 columns"),
         (b"Who;Mood;x\n1;a;1.234\n", "line 2.*'1.234'.*--decimal"),
@@ -178,6 +186,7 @@ def test_a_manifest_from_windows(tmp_path, kind):
         ([(0, 4), (3, 6)], "lines 2 and 3 use the same part"),
         ([(4, 2)], "line 2: the end, 2 s, must come after"),
         ([("1:30", "")], "line 2: '1:30' is no time"),
+        ([("#VALUE!", 4)], "is no time"),
         ([(0, 4000)], "lasts 6 s, but a trial runs to 4000 s"),
     ],
 )
