@@ -3,6 +3,7 @@
 Nothing here starts Ray, and only the calibration of a neural model loads torch.
 """
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -43,6 +44,8 @@ _INHERITED = (
     "gap",
 )
 _LABELLING = ("pattern", "labels", "events", "event_duration", "subjects", "sessions")
+
+log = logging.getLogger(__name__)
 
 
 class Predictions(NamedTuple):
@@ -141,7 +144,6 @@ class Model:
             **self._about,
             "subject": person.subject,
             "n_calibration": len(rows),
-            "holds_source_windows": False,
         }
         return Model(about, personal=personal)
 
@@ -183,6 +185,11 @@ class Model:
             raise InputError(
                 f"This {self._about['method']} model has to be calibrated first: "
                 "run `raytl calibrate MODEL RECORDINGS --out PERSONAL`, and use PERSONAL."
+            )
+        if self._method.uses_unlabelled:
+            log.warning(
+                "This model is not calibrated, so it adapts to the recording and assumes that all classes "
+                "occur in it. For a recording of a single state, run `raytl calibrate` first."
             )
         nothing = np.empty((0, len(self._layout.feature_names)), np.float32)
         return Offer(nothing, np.empty(0), nothing if unlabelled is None else unlabelled).adapt(self._method)

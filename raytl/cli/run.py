@@ -62,8 +62,13 @@ def _print_sweep(sweep: dict[str, Any]) -> None:
         means = (fmean(scores.values()) if scores else None for scores in point["scores"].values())
         value = point["value"] if isinstance(point["value"], str) else json.dumps(point["value"])
         rows.append([value, *map(percent, means), "within-trial" * point["within_trial"]])
+    first = sweep["points"][0]
+    uses = [
+        first["target_data"][name] + ", seen by search" * (name in first["seen_by_search"])
+        for name in methods
+    ]
     print("\nBalanced accuracy in percent:")
-    print_table([sweep["name"], *methods, ""], rows)
+    print_table([sweep["name"], *methods, ""], [*rows, ["target data used", *uses, ""]])
 
 
 def _print_published(published: dict[str, Any]) -> None:

@@ -65,11 +65,14 @@ class StudyRunner:
             study, labels = sweep_point(self.study, sweep, value)
             run = self._evaluate(study, labels, self._folders.sweep(digest([sweep.vary, value, labels])))
             self.swept += [run] * bool(run.failures)
+            summaries = summarise(run)
             points.append(
                 {
                     "value": value,
                     "within_trial": any(row["split"] == "within-trial" for row in run.rows),
-                    "scores": {s.method: s.by_subject["balanced_accuracy"] for s in summarise(run)},
+                    "scores": {s.method: s.by_subject["balanced_accuracy"] for s in summaries},
+                    "target_data": {s.method: s.target_data for s in summaries},
+                    "seen_by_search": [s.method for s in summaries if s.seen_by_search],
                 }
             )
         return {"name": name, "points": points}

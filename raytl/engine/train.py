@@ -76,7 +76,6 @@ def _fit_and_save(context: tuple[Workspace, Location], item: tuple[MethodSpec, i
         "parameters": method.get_params(),
         "classes": sources.classes.tolist(),
         "sources": [source.name for source in sources],
-        "holds_source_windows": whole,
         "smooth": workspace.design.smooth,
         "layout": asdict(store.layout),
         **{key: store.header[key] for key in ("recipe", "read")},

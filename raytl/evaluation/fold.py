@@ -157,7 +157,8 @@ def _embedding(
         return np.linspace(0, n_rows - 1, min(n_rows, size)).astype(np.intp)
 
     chosen = personal.details.get("chosen_sources", [])[:1]
-    shown = sources.subset([i for i, source in enumerate(sources) if not chosen or source.name in chosen][:5])
+    best = [i for i, source in enumerate(sources) if source.name in chosen]
+    shown = sources.subset(best or range(min(5, len(sources))))
     raw, source_y, _ = shown.pooled()
     scaled = model._scaled(shown).pooled()[0] if isinstance(model, Method) else raw
     ours, theirs = sample(len(X), _PICTURED), sample(len(raw), _PICTURED)

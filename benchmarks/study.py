@@ -1,0 +1,121 @@
+"""A whole leave-one-subject-out study of MS-STM at SEED's size."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.data import N_CALIBRATION, TRIAL_WINDOWS, seed_sized
+from benchmarks.meter import Race, best
+from raytl.dataset import SubjectFeatures, TrialInfo
+from raytl.engine.core import Engine
+from raytl.engine.evaluate import evaluate
+from raytl.engine.options import EngineOptions
+from raytl.evaluation.settings import Evaluation, MethodSpec
+from raytl.storage.run import open_run
+from raytl.storage.store import Store
+from tests.stores import make_store, write_store
+
+RAYTL = [sys.executable, "-m", "raytl"]
+
+
+def _quietly(*command: Any) -> None:
+    """Both sides get every core."""
+    unlimited = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    subprocess.run([str(word) for word in command], check=True, capture_output=True, env=unlimited)
+
+
+def _features(folder: Path) -> Store:
+    """The same features, as a store and as `features.npz`."""
+    data = seed_sized()
+    np.savez(folder / "features.npz", **data._asdict())
+    trials = [TrialInfo("1", str(i), str(i % 3), n, "synthetic") for i, n in enumerate(TRIAL_WINDOWS)]
+    clock = np.concatenate([np.arange(float(n)) for n in TRIAL_WINDOWS])
+    people = [SubjectFeatures(str(d), data.X[data.domains == d], clock, trials, 1.0, None) for d in range(15)]
+    return write_store(folder / "store", people)
+
+
+def whole(folder: Path, searched: bool) -> Race:
+    """From the command line, with Ray's start-up and without the report. No call reuses another's cache."""
+    _features(folder)
+    params = ["voting=hard", *(["search=leave-one-out"] if searched else ["beta=0.2", "gamma=0"])]
+
+    def ours() -> str:
+        out = tempfile.mkdtemp(dir=folder)
+        settings = [f"--set={param}" for param in params] + [f"--calibration={N_CALIBRATION}", "--no-report"]
+        _quietly(*RAYTL, "evaluate", folder / "store", "--out", out, "--method", "ms-stm", *settings)
+        return out
+
+    def peer() -> np.ndarray:
+        script = Path(__file__).with_name("plain_stm.py")
+        _quietly(
+            sys.executable,
+            script,
+            folder / "features.npz",
+            folder / "peer.npy",
+            *([] if searched else [0.2, 0]),
+        )
+        return np.load(folder / "peer.npy")
+
+    def agree(out: str, predicted: np.ndarray) -> bool:
+        """The two k-means end at different prototypes, so windows near a boundary may differ."""
+        run = open_run(out)
+        own, true = (
+            np.concatenate([run.fold(row)[key] for row in run.rows]) for key in ("predicted", "true")
+        )
+        print(
+            f"same label: {np.mean(own == predicted):.3f}; accuracy {np.mean(own == true):.3f} and {np.mean(predicted == true):.3f}",
+            file=sys.stderr,
+        )
+        return (
+            np.mean(own == predicted) > 0.9 and abs(np.mean(own == true) - np.mean(predicted == true)) < 0.02
+        )
+
+    return Race(ours, peer, agree, spawns=True)
+
+
+def two_workers(folder: Path) -> dict[str, Any]:
+    """The default study on actors that have started and imported already."""
+    store, seconds, scores = _features(folder), {}, {}
+    settings = Evaluation(methods={"ms-stm": MethodSpec(name="ms-stm")}, calibration=N_CALIBRATION)
+    for workers in (1, 2):
+        with Engine(EngineOptions(workers=workers)) as engine:
+            evaluate(engine, store, tempfile.mkdtemp(dir=folder), settings)
+            run = best(lambda engine=engine: evaluate(engine, store, tempfile.mkdtemp(dir=folder), settings))
+        seconds[workers], scores[workers] = run.seconds, [row["auc"] for row in run.value.rows]
+    return {"ours_s": seconds[2], "peer_s": seconds[1], "agree": scores[1] == scores[2]}
+
+
+def fixed_costs(folder: Path) -> dict[str, float]:
+    """Seconds of a tiny run: on Ray, without it, and its work alone."""
+    store = make_store(folder / "store")
+    settings = Evaluation(methods={"ms-stm": MethodSpec(name="ms-stm")}, calibration=10)
+
+    def command(*more: str) -> None:
+        out = tempfile.mkdtemp(dir=folder)
+        _quietly(
+            *RAYTL,
+            "evaluate",
+            folder / "store",
+            "--out",
+            out,
+            "--method=ms-stm",
+            "--calibration=10",
+            "--no-report",
+            *more,
+        )
+
+    def work() -> None:
+        with Engine(EngineOptions(workers=0)) as engine:
+            evaluate(engine, store, tempfile.mkdtemp(dir=folder), settings)
+
+    return {
+        "raytl --help, s": best(lambda: _quietly(*RAYTL, "--help")).seconds,
+        "a run of 4 small folds on Ray, s": best(command).seconds,
+        "the same with --workers 0, s": best(lambda: command("--workers=0")).seconds,
+        "its work alone, s": best(work).seconds,
+    }
