@@ -1,11 +1,19 @@
 """How many workers of a given shape a cluster can hold, now or after scaling up."""
 
+import time
 from collections.abc import Mapping
-from typing import NamedTuple
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import psutil
 import ray
+import yaml
 
-_UNBOUNDED = 100_000
+Resources = Mapping[str, float]
+
+_HEAD = "node:__internal_head__"
+_FRESH_SECONDS = 2.0
 
 
 class Shape(NamedTuple):
@@ -18,17 +26,63 @@ class Shape(NamedTuple):
         return f"{self.cpus} CPU" + (f" and {self.gpus:g} GPU" if self.gpus else "")
 
 
-def _slots(node: Mapping[str, float], shape: Shape) -> int:
+def _slots(node: Resources, shape: Shape) -> int:
     by_cpu = int(node.get("CPU", 0) // shape.cpus)
     return min(by_cpu, int(node.get("GPU", 0) / shape.gpus + 1e-9)) if shape.gpus else by_cpu
 
 
-def capacity(shape: Shape) -> int:
-    """The workers that fit on the live nodes or, if more, on all nodes that the autoscaler may start."""
-    # Ray has no public call for the autoscaler's node groups; Ray Data reads them the same way.
-    config = ray._private.state.state.get_cluster_config()
-    groups = config.node_group_configs if config else []
-    possible = sum(
-        _slots(g.resources, shape) * (_UNBOUNDED if g.max_count < 0 else g.max_count) for g in groups
-    )
-    return max(possible, sum(_slots(node["Resources"], shape) for node in ray.nodes() if node["Alive"]))
+def room_to_grow(config: Mapping[str, Any], shape: Shape, head: Resources) -> int:
+    """The workers that fit on the head and on all nodes that a cluster's configuration allows."""
+    n_nodes = config.get("max_workers", 0)
+    groups = [
+        (group.get("resources", {}), group.get("max_workers", n_nodes))
+        for group in config.get("available_node_types", {}).values()
+    ]
+    groups = [(node, most) for node, most in groups if most and _slots(node, shape)]
+    total, plain = _slots(head, shape), [(node, most) for node, most in groups if not node.get("GPU")]
+    # The autoscaler would rent GPU nodes for their CPUs, once the other groups are full.
+    if not shape.gpus and (plain or total):
+        groups = plain
+    for node, most in sorted(groups, key=lambda group: -_slots(group[0], shape)):
+        total += min(most, n_nodes) * _slots(node, shape)
+        n_nodes -= min(most, n_nodes)
+    return total
+
+
+class Capacity:
+    """Call it with a shape for the workers that fit on the live nodes or, if more, after scaling up."""
+
+    def __init__(self, embedded: bool) -> None:
+        self.autoscaler: dict[str, Any] = {}
+        self._nodes: list[Resources] = []
+        self._asked = -_FRESH_SECONDS
+        if not embedded and self._head():
+            read = ray.remote(num_cpus=0, resources={_HEAD: 0.001})(_autoscaler_config)
+            self.autoscaler = ray.get(read.remote(ray.get_runtime_context().get_session_name()))
+
+    def __call__(self, shape: Shape) -> int:
+        live = sum(_slots(node, shape) for node in self._live())
+        return max(live, room_to_grow(self.autoscaler, shape, self._head()))
+
+    def _live(self) -> list[Resources]:
+        if time.monotonic() - self._asked >= _FRESH_SECONDS:
+            self._nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+            self._asked = time.monotonic()
+        return self._nodes
+
+    def _head(self) -> Resources:
+        return next((node for node in self._live() if _HEAD in node), {})
+
+
+def _autoscaler_config(session: str) -> dict[str, Any]:
+    """On the head, read the node groups from the file that this cluster's autoscaler was started with.
+
+    Neither version of Ray's autoscaler publishes them.
+    """
+    for process in psutil.process_iter(["cmdline"]):
+        options = dict(word.partition("=")[::2] for word in process.info["cmdline"] or ())
+        if session in options.get("--logs-dir", "") and (file := options.get("--autoscaling-config")):
+            with suppress(OSError, psutil.Error):
+                config = yaml.safe_load(Path(process.cwd(), Path(file).expanduser()).read_text())
+                return {key: config[key] for key in ("max_workers", "available_node_types") if key in config}
+    return {}

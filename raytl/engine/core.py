@@ -1,9 +1,10 @@
 """One command's hold on Ray, which starts only when there is work for it."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from raytl.engine.options import EngineOptions
@@ -14,7 +15,7 @@ from raytl.errors import InputError
 from raytl.storage.files import Location
 
 if TYPE_CHECKING:
-    from raytl.engine.capacity import Shape
+    from raytl.engine.capacity import Capacity, Shape
     from raytl.engine.pool import Job, Pool
 
 GPU_SHARE = 0.25  # these networks are small, so four actors share a GPU unless the user says otherwise
@@ -40,10 +41,19 @@ class Engine(ExitStack):
 
     def session(self) -> Session:
         if self._session is None:
-            n_cpus = (self.options.workers or 0) * self.options.cpus_per_worker or None
+            # An embedded Ray starts a process for each CPU that it is told of, needed or not.
+            workers = min(self.options.workers or 0, 2 * (os.cpu_count() or 1))
+            n_cpus = workers * self.options.cpus_per_worker or None
             self._session = self.enter_context(open_session(self.options.address, n_cpus, self._dashboard))
             self.callback(self.release)
         return self._session
+
+    @cached_property
+    def _capacity(self) -> "Capacity":
+        embedded = self.session().embedded
+        from raytl.engine.capacity import Capacity
+
+        return Capacity(embedded)
 
     def share(self, *locations: Location) -> list[str]:
         """Name the files that the next jobs need. A node that cannot see a local one is an error."""
@@ -63,17 +73,16 @@ class Engine(ExitStack):
             return 0.0
         if self.options.gpus_per_worker is not None:
             return self.options.gpus_per_worker
-        self.session()
-        from raytl.engine.capacity import Shape, capacity
+        capacity = self._capacity
+        from raytl.engine.capacity import Shape
 
-        return (
-            GPU_SHARE if device == "cuda" or capacity(Shape(self.options.cpus_per_worker, GPU_SHARE)) else 0.0
-        )
+        offered = capacity(Shape(self.options.cpus_per_worker, GPU_SHARE))
+        return GPU_SHARE if offered or device == "cuda" else 0.0
 
     def shape(self, gpus: float = 0.0) -> "Shape":
         """What each worker asks for. A request that no node can ever meet is an error."""
-        self.session()
-        from raytl.engine.capacity import Shape, capacity
+        capacity = self._capacity
+        from raytl.engine.capacity import Shape
 
         shape = Shape(self.options.cpus_per_worker, gpus)
         if not capacity(shape):
@@ -86,9 +95,9 @@ class Engine(ExitStack):
 
     def limit(self, shape: "Shape") -> int:
         """The most jobs to have in flight. It grows as nodes join."""
-        from raytl.engine.capacity import capacity
-
-        return max(1, min(self.options.workers or MOST_WORKERS, capacity(shape)))
+        if self.options.workers and not (self.session().embedded or self._capacity.autoscaler):
+            return self.options.workers  # an autoscaler that we cannot read, such as KubeRay's, may meet it
+        return max(1, min(self.options.workers or MOST_WORKERS, self._capacity(shape)))
 
     def on_actors(
         self, title: str, job: "Job", context: Any, items: Sequence[Any], gpus: float = 0.0

@@ -16,7 +16,6 @@ from raytl.engine.worker import JobError, Outcome, attempt
 
 Job = Callable[[Any, Any], Any]  # (the context that all items share, one item) -> value
 
-_NO_JOB = -1
 ATTEMPTS = 4
 PATIENCE_SECONDS = 30.0
 
@@ -85,6 +84,7 @@ class Pool:
         self._starting: dict[Any, Any] = {}  # by the reference of their first call
         self._idle: list[Any] = []
         self._busy: dict[Any, tuple[Any, int]] = {}
+        self._failed_starts = 0  # actors in a row that died before they answered
 
     def map(
         self, job: Job, context: Any, items: Sequence[Any], limit: Callable[[], int], paths: Sequence[str]
@@ -92,40 +92,56 @@ class Pool:
         """Yield each item with its outcome as it ends. At most `limit()` jobs are in flight."""
         boxed, queue, wait = [ray.put(context)], deque(range(len(items))), _Waiter(self.shape)
         losses: Counter[int] = Counter()
-        while queue or self._busy:
-            self._grow(min(limit(), len(queue) + len(self._busy)))
-            while queue and self._idle:
-                actor, index = self._idle.pop(), queue.popleft()
-                self._busy[actor.run.remote(job, boxed, items[index], paths)] = actor, index
-            for reference in wait([*self._busy, *self._starting], working=bool(self._busy)):
-                actor, index = (
-                    self._busy.pop(reference)
-                    if reference in self._busy
-                    else (self._starting.pop(reference), _NO_JOB)
-                )
-                try:
-                    outcome = ray.get(reference)
-                    self._idle.append(actor)
-                    losses[_NO_JOB] = 0
-                except RayError as error:
-                    ray.kill(actor)
-                    outcome = _lost(error)
-                    losses[index] += 1
-                    if index == _NO_JOB and losses[index] > ATTEMPTS * limit():
-                        raise JobError(
-                            f"No worker starts. Is raytl installed on every node? {error}"
-                        ) from None
-                    if index != _NO_JOB and losses[index] < ATTEMPTS:
-                        log.warning("A worker was lost. Its job goes to another.")
-                        queue.appendleft(index)
+        try:
+            while queue or self._busy:
+                self._grow(min(limit(), len(queue) + len(self._busy)))
+                while queue and self._idle:
+                    actor, index = self._idle.pop(), queue.popleft()
+                    self._busy[actor.run.remote(job, boxed, items[index], paths)] = actor, index
+                for reference in wait([*self._busy, *self._starting], working=bool(self._busy)):
+                    if reference in self._starting:
+                        self._admit(reference, patience=ATTEMPTS * limit())
                         continue
-                if index != _NO_JOB:
+                    actor, index = self._busy.pop(reference)
+                    try:
+                        outcome = ray.get(reference)
+                        self._idle.append(actor)
+                    except RayError as error:
+                        self._discard(actor)
+                        outcome = _lost(error)
+                        losses[index] += 1
+                        if losses[index] < ATTEMPTS:
+                            log.warning("A worker was lost. Its job goes to another.")
+                            queue.appendleft(index)
+                            continue
                     yield items[index], outcome
+        finally:
+            if self._busy:  # the caller gave up, and these must not go on writing
+                self.close()
 
     def close(self) -> None:
         for actor in [*self._starting.values(), *self._idle, *(actor for actor, _ in self._busy.values())]:
             ray.kill(actor)
         self._starting, self._idle, self._busy = {}, [], {}
+
+    def _admit(self, reference: Any, patience: int) -> None:
+        actor = self._starting.pop(reference)
+        try:
+            ray.get(reference)
+        except RayError as error:
+            ray.kill(actor)
+            self._failed_starts += 1
+            if self._failed_starts > patience:
+                raise JobError(f"No worker starts. Is raytl installed on every node? {error}") from None
+        else:
+            self._idle.append(actor)
+            self._failed_starts = 0
+
+    def _discard(self, actor: Any) -> None:
+        """Idle actors may have gone with the same node. They must answer before they get a job."""
+        ray.kill(actor)
+        self._starting |= {other.ready.remote(): other for other in self._idle}
+        self._idle = []
 
     def _grow(self, size: int) -> None:
         for _ in range(size - len(self._starting) - len(self._idle) - len(self._busy)):
@@ -138,19 +154,23 @@ def map_tasks(
     job: Job, context: Any, items: Sequence[Any], shape: Shape, limit: Callable[[], int], paths: Sequence[str]
 ) -> Iterator[tuple[Any, Outcome]]:
     """As `Pool.map`, with one Ray task per item."""
-    queue, running, task = deque(items), dict[Any, Any](), _task.options(num_cpus=shape.cpus)
+    queue, running, task = deque(range(len(items))), dict[Any, Any](), _task.options(num_cpus=shape.cpus)
     wait = _Waiter(shape)
-    while queue or running:
-        for _ in range(min(len(queue), limit() - len(running))):
-            running[task.remote(job, context, queue[0], shape.cpus, paths)] = queue[0]
-            queue.popleft()
-        working = ray.available_resources().get("CPU", 0) < ray.cluster_resources().get("CPU", 0)
-        for reference in wait(list(running), working):
-            try:
-                outcome = ray.get(reference)
-            except RayError as error:
-                outcome = _lost(error)
-            yield running.pop(reference), outcome
+    try:
+        while queue or running:
+            for _ in range(min(len(queue), limit() - len(running))):
+                item = items[queue.popleft()]
+                running[task.remote(job, context, item, shape.cpus, paths)] = item
+            working = ray.available_resources().get("CPU", 0) < ray.cluster_resources().get("CPU", 0)
+            for reference in wait(list(running), working):
+                try:
+                    outcome = ray.get(reference)
+                except RayError as error:
+                    outcome = _lost(error)
+                yield running.pop(reference), outcome
+    finally:
+        for reference in running if ray.is_initialized() else ():
+            ray.cancel(reference, force=True)
 
 
 def probe_nodes(paths: Sequence[str]) -> None:

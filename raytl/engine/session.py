@@ -8,11 +8,14 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
+from raytl.engine.janitor import families, janitor, kill
 from raytl.errors import InputError
 
 REAL_HOME = "RAYTL_HOME"
@@ -39,75 +42,137 @@ def open_session(
 
 
 @contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
+def environment(values: Mapping[str, str | None]) -> Iterator[None]:
+    """Set these variables for a while. None unsets one."""
+
+    def assign(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in values}
+    assign(values)
+    try:
+        yield
+    finally:
+        assign(before)
 
 
 @contextmanager
 def _embedded(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
     # Ray's sockets lie under this folder, and a socket's path may have only about 100 bytes.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 or os.name == "nt" else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="raytl", dir=parent, ignore_cleanup_errors=True) as scratch:
-        # Left alone, Ray asks cloud metadata addresses where it runs, unless HOME holds this file,
-        # and finds its own address by way of a public DNS server, unless clustering is off.
-        Path(scratch, "ray_bootstrap_config.yaml").write_text("cluster_name: local\n")
-        token = Path(scratch, ".ray", "auth_token")
-        token.parent.mkdir(mode=0o700)
-        token.touch(mode=0o600)
+    with ExitStack() as stack:
+        scratch = stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="raytl", dir=parent, ignore_cleanup_errors=True)
+        )
+        watch = stack.enter_context(janitor(scratch))
+        token = Path(scratch, "token")
         token.write_text(secrets.token_hex(32))
-        quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-        home = {"HOME": scratch, REAL_HOME: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
-        with environment(quiet):
-            import ray
-            from ray._private import ray_constants
-            from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+        settings = {
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # or Ray finds its address by way of a DNS server
+            "RAY_AUTH_TOKEN": None,
+            "RAY_AUTH_TOKEN_PATH": str(token),
+        }
+        stack.enter_context(environment(settings))
+        import ray
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-            # Ray reads the variable on import, which may have come before us.
-            clustering, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-            try:
-                with environment(home):
-                    AuthenticationTokenLoader.instance().reset_cache()
-                    context = ray.init(
-                        address="local",
-                        num_cpus=n_cpus,
-                        include_dashboard=dashboard,
-                        object_store_memory=200 << 20,  # features travel through the store, never through Ray
-                        logging_level=logging.ERROR,
-                        log_to_driver=False,
-                        _temp_dir=scratch,
-                    )
-                yield Session(True, context.dashboard_url or None, str(token))
-            finally:
-                ray.shutdown()
-                AuthenticationTokenLoader.instance().reset_cache()
-                ray_constants.ENABLE_RAY_CLUSTER = clustering
+        # Ray keeps what it has read of these settings, and it may have been imported before us.
+        stack.enter_context(patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
+        AuthenticationTokenLoader.instance().reset_cache()
+        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+        stack.callback(_shut_down)
+        with _scratch_home(scratch), _without_helpers(not dashboard):
+            context = ray.init(
+                address="local",
+                num_cpus=n_cpus,
+                include_dashboard=dashboard,
+                object_store_memory=200 << 20,  # features travel through the store, never through Ray
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+                _temp_dir=scratch,
+            )
+        watch(_daemons(ray._private.worker._global_node))
+        yield Session(True, context.dashboard_url or None, str(token))
+
+
+@contextmanager
+def _scratch_home(scratch: str) -> Iterator[None]:
+    """Ray asks cloud metadata addresses where it runs, unless its HOME holds a cluster's configuration."""
+    Path(scratch, "ray_bootstrap_config.yaml").write_text("cluster_name: local\n")
+    with suppress(OSError):  # Tune's actors open an s3:// output before a job gives them the real HOME
+        Path(scratch, ".aws").symlink_to(Path.home() / ".aws")
+    with environment({"HOME": scratch, REAL_HOME: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}):
+        yield
+
+
+@contextmanager
+def _without_helpers(wanted: bool) -> Iterator[None]:
+    """Leave out the processes that serve only the dashboard, which take most of Ray's time to start.
+
+    `ray.init` has no option for this. A Ray that lacks one of these names just starts as usual.
+    """
+    with ExitStack() as stack:
+        if wanted:
+            for name in ("start_monitor", "start_log_monitor", "start_api_server"):
+                stack.enter_context(patch(f"ray._private.node.Node.{name}", create=True))
+            # The node's agent then runs as it does in Ray's minimal installation.
+            missing = "ray._private.utils.get_dashboard_dependency_error"
+            stack.enter_context(patch(missing, return_value=ImportError(), create=True))
+        yield
+
+
+def _daemons(node: Any) -> list[int]:
+    started = (info.process for infos in node.all_processes.values() for info in infos)
+    return [process.pid for process in started if process.poll() is None]
+
+
+def _shut_down() -> None:
+    """Ray would ask its processes to end one by one, and return while workers still run."""
+    import ray
+    from ray._private.node import Node
+
+    original = Node.kill_all_processes
+
+    def kill_all(node: Node, *args: Any, **options: Any) -> None:
+        kill(families(_daemons(node)))
+        original(node, *args, **options)
+
+    with patch.object(Node, "kill_all_processes", kill_all):
+        ray.shutdown()
 
 
 @contextmanager
 def _joined(address: str) -> Iterator[Session]:
-    fix = "Give the head's HOST:PORT (often 6379) and its token in RAY_AUTH_TOKEN, or leave --address out."
+    fix = (
+        "Give the head's HOST:PORT (often 6379) and its token in RAY_AUTH_TOKEN, or use `ray job submit`. "
+        "`--address local` starts a Ray of its own."
+    )
     try:
         if address != "auto":
-            # Ray would retry a dead address for many minutes.
-            parts = urlsplit(address if "://" in address else f"//{address}")
-            if not (parts.hostname and parts.port):
-                raise ValueError("it has no port")
-            socket.create_connection((parts.hostname, parts.port), timeout=10).close()
+            _knock(address)
         import ray
 
         context = ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except Exception as error:  # Ray raises many unrelated types here
-        raise InputError(f"Cannot join the Ray cluster at {address}: {error}. {fix}") from None
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise InputError(f"Cannot join the Ray cluster at {address}: {cause}. {fix}") from None
     try:
         yield Session(False, context.dashboard_url or None)
     finally:
         ray.shutdown()
+
+
+def _knock(address: str) -> None:
+    """Raise unless a head may be listening there. Ray would retry a wrong address for many minutes."""
+    parts = urlsplit(f"//{address}")
+    if "://" in address or not (parts.hostname and parts.port):
+        raise ValueError("that is not of the form HOST:PORT")
+    with socket.create_connection((parts.hostname, parts.port), timeout=30) as connection:
+        connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")  # how every gRPC client begins
+        if connection.recv(1) >= b" ":  # gRPC and TLS answer in binary
+            raise ValueError("that is a web server, perhaps the dashboard")

@@ -9,6 +9,7 @@ from contextlib import redirect_stdout
 from statistics import fmean
 from typing import Any
 
+from pyarrow.fs import FSSpecHandler, PyFileSystem
 from ray import tune
 from ray.tune.search import Searcher
 
@@ -71,6 +72,22 @@ def _run_trial(config: dict[str, Any], objective: Objective, threads: int, paths
         tune.report({METRIC: math.nan, "error": str(error), "bad_input": isinstance(error, InputError)})
 
 
+def _run_config(logs: Location) -> tune.RunConfig:
+    path, filesystem = logs.url, None
+    if not logs.is_local:
+        # Tune's own S3 client reads other settings than the one that writes everything else.
+        remote, path = logs.filesystem()
+        filesystem = PyFileSystem(FSSpecHandler(remote))
+    parent, _, name = path.rpartition("/")
+    return tune.RunConfig(
+        name=name,
+        storage_path=parent,
+        storage_filesystem=filesystem,
+        verbose=0,
+        failure_config=tune.FailureConfig(ATTEMPTS - 1),
+    )
+
+
 def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, paths: Sequence[str]) -> None:
     """Run all of the search's trials, with Tune's logs in `logs`."""
     session, shape = engine.session(), engine.shape(gpus)
@@ -89,10 +106,8 @@ def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, path
         "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
     }
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
-    parent, _, name = logs.url.rpartition("/")
-    banner = redirect_stdout(
-        io.StringIO()
-    )  # Tune's own names a log folder that vanishes with an embedded Ray
+    # Tune's own banner names a log folder that vanishes with an embedded Ray.
+    banner = redirect_stdout(io.StringIO())
     with Progress("Running trials", search.options.trials) as progress, environment(settings), banner:
         proposer = _Proposer(search, progress)
         tune.Tuner(
@@ -104,9 +119,7 @@ def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, path
                 reuse_actors=True,
                 trial_dirname_creator=lambda trial: f"trial-{trial.config['_number']:04d}",
             ),
-            run_config=tune.RunConfig(
-                name=name, storage_path=parent, verbose=0, failure_config=tune.FailureConfig(ATTEMPTS - 1)
-            ),
+            run_config=_run_config(logs),
         ).fit()
     if proposer.error:
         raise proposer.error

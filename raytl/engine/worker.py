@@ -74,9 +74,7 @@ def attempt(job: Callable[[], Any], threads: int, paths: Sequence[str] = (), rem
     collector = _Collector(outcome.warnings)
     if remote:
         logger.addHandler(collector)
-        if (
-            REAL_HOME in os.environ
-        ):  # an embedded Ray has a scratch HOME, but S3 credentials lie in the real one
+        if REAL_HOME in os.environ:  # an embedded Ray starts its workers in a scratch HOME
             os.environ["HOME"] = os.environ[REAL_HOME]
     try:
         check_paths(paths)

@@ -119,14 +119,18 @@ class Location:
             with fs.open(path) as stream:
                 return hashlib.file_digest(stream, "sha256").hexdigest()
 
-    @contextmanager
-    def _remote(self) -> Iterator[tuple[Any, str]]:
+    def filesystem(self) -> tuple[Any, str]:
+        """The fsspec file system behind a URL, and the path within it."""
         import fsspec
 
         try:
-            fs, path = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+            return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open {self}: {error}. For s3://, install raytl's s3 extra.") from None
+
+    @contextmanager
+    def _remote(self) -> Iterator[tuple[Any, str]]:
+        fs, path = self.filesystem()
         try:
             yield fs, path
         except (FileNotFoundError, FileExistsError):
