@@ -5,7 +5,7 @@ import numpy as np
 from raytl.features.recipe import Recipe
 
 # Windows are worked on in batches of about this many samples, so that every intermediate stays in the cache.
-_BATCH_SAMPLES = 100_000
+_BATCH_SAMPLES = 200_000
 # Beyond this many bins an FFT is cheaper than the matrix product.
 _MAX_DIRECT_BINS = 400
 
@@ -62,14 +62,15 @@ class BandSpectrum:
 
     def _folded_power(self, windows: np.ndarray) -> np.ndarray:
         half = self.length // 2
-        # Contiguous copies, because NumPy is several times slower at arithmetic on strided rows.
-        front = windows[..., 1 : half + 1].astype(np.float32, order="C").reshape(-1, half)
-        back = windows[..., : -half - 1 : -1].astype(np.float32, order="C").reshape(-1, half)
+        # One pass in memory order brings the batch into the cache. The halves are then copied, because NumPy
+        # is several times slower at arithmetic on strided rows.
+        windows = windows.astype(np.float32, order="C").reshape(-1, self.length)
+        front, back = windows[:, 1 : half + 1].copy(), windows[:, : -half - 1 : -1].copy()
         odd = front - back
         front += back
         # Measuring from the first sample takes that sample out of the sums, and keeps a large offset from
         # using up float32's digits.
-        front -= 2 * windows[..., 0].astype(np.float32).reshape(-1, 1)
+        front -= 2 * windows[:, :1]
         real, imaginary = front @ self._cos, odd @ self._sin
         real *= real
         imaginary *= imaginary

@@ -86,13 +86,18 @@ def events(entry: Entry, options: ReadOptions) -> list[Event] | None:
         )
     label, times = sheet.index(column), [sheet.index("onset"), sheet.index("duration")]
     rows = [row for row in sheet.rows() if name_in(row[1], label).lower() not in ("", "n/a")]
-    mark = options.decimal or "."  # as BIDS prescribes
-    return [
-        Event(onset, 0.0 if math.isnan(duration) else duration, name_in(cells, label))
-        for (_, cells), (onset, duration) in zip(
-            rows, read_numbers(sheet, rows, times, mark).tolist(), strict=True
-        )
-    ]
+    # BIDS prescribes the point and has no thousands, so a comma can only be a spreadsheet's decimal mark.
+    has_comma = any("," in name_in(cells, index) for _, cells in rows for index in times)
+    found = []
+    for (line, cells), (onset, duration) in zip(
+        rows, read_numbers(sheet, rows, times, "," if has_comma else ".").tolist(), strict=True
+    ):
+        if not math.isfinite(onset):
+            raise InputError(
+                f"{sheet.url}, line {line}: the event has no onset. Fill it in, or delete the line."
+            )
+        found.append(Event(onset, duration if duration > 0 else 0.0, name_in(cells, label)))
+    return found
 
 
 def refine(header: Header, entry: Entry, options: ReadOptions) -> Header:

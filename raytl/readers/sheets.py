@@ -190,4 +190,5 @@ def spellings(names: Iterable[str]) -> dict[str, str]:
     """Map names that differ only in letter case to their commonest spelling. A Counter may stand for them."""
     counts = Counter(names)
     usual: dict[str, str] = {}
-    return {name: usual.setdefault(name.casefold(), name) for name, _ in counts.most_common()}
+    ranked = sorted(counts, key=lambda name: (-counts[name], name.swapcase()))  # in a tie, lower case wins
+    return {name: usual.setdefault(name.casefold(), name) for name in ranked}

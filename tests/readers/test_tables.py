@@ -161,7 +161,7 @@ def test_a_manifest_from_windows(tmp_path, kind):
         [" Path", "SUBJECT", "Session", "Label ", "Start", "End", "remark"],
         [".\\Raw Files\\zoé.EDF", 10, 1, "sad", 5.5, None, "x"],
         ["raw files\\Zoé.edf", 10, 1, -1, 0.5, "0:00:03", None],
-        ["C:\\Users\\me\\raw files\\b.edf", 9, 2, "Sad", None, None, None],
+        ["C:\\Users\\me\\raw files\\b.edf", 9, 2, "SAD", None, None, None],
         ["raw files\\gone.edf", 11, 1, "sad", None, None, None],
     ]
     if kind == "xlsx":
