@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] runs all cases, or the named ones, each in a fresh process with one thread."""
+"""python -m benchmarks [NAME ...] runs all cases or the named ones, each in a fresh process."""
 
 import json
 import os

@@ -67,10 +67,8 @@ def whole(folder: Path, searched: bool) -> Race:
         own, true = (
             np.concatenate([run.fold(row)[key] for row in run.rows]) for key in ("predicted", "true")
         )
-        print(
-            f"same label: {np.mean(own == predicted):.3f}; accuracy {np.mean(own == true):.3f} and {np.mean(predicted == true):.3f}",
-            file=sys.stderr,
-        )
+        same, accuracies = np.mean(own == predicted), np.mean([own == true, predicted == true], axis=1)
+        print(f"same label for {same:.1%} of windows; accuracies {accuracies.round(3)}", file=sys.stderr)
         return (
             np.mean(own == predicted) > 0.9 and abs(np.mean(own == true) - np.mean(predicted == true)) < 0.02
         )

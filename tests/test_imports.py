@@ -62,7 +62,7 @@ def test_data_flows_one_way_and_only_the_engine_imports_ray():
         ("import raytl; from raytl.cli import main; main(['--help'])", "torch ray mne numpy pydantic"),
         (
             "from raytl.methods import *; from raytl.features import *; import raytl.models",
-            "torch ray mne zarr",
+            "torch ray mne zarr sklearn",
         ),
     ],
 )

@@ -1,13 +1,19 @@
 """The scorer: the only code that compares predictions with test labels."""
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
 
 def confusion(y: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
     """Counts of windows, by true class (rows) and predicted class (columns)."""
     cells = y.astype(np.intp) * n_classes + predicted
     return np.bincount(cells, minlength=n_classes**2).reshape(n_classes, n_classes)
+
+
+def _auc(positives: np.ndarray, negatives: np.ndarray) -> float:
+    """The chance that a positive outscores a negative, a tie counting half."""
+    ordered = np.sort(negatives)
+    beaten = np.searchsorted(ordered, positives, "left") + np.searchsorted(ordered, positives, "right")
+    return float(beaten.mean() / (2 * len(negatives)))
 
 
 def score(y: np.ndarray, predicted: np.ndarray, proba: np.ndarray) -> dict[str, float | None]:
@@ -19,7 +25,7 @@ def score(y: np.ndarray, predicted: np.ndarray, proba: np.ndarray) -> dict[str, 
     counts = confusion(y, predicted, proba.shape[1])
     hits, true, said = counts.diagonal(), counts.sum(axis=1), counts.sum(axis=0)
     present, occurring = np.flatnonzero(true), np.flatnonzero(true + said)
-    areas = [roc_auc_score(y == k, proba[:, k]) for k in present] if len(present) > 1 else []
+    areas = [_auc(proba[y == k, k], proba[y != k, k]) for k in present] if len(present) > 1 else []
     return {
         "accuracy": float(hits.sum() / len(y)),
         "balanced_accuracy": float(np.mean(hits[present] / true[present])),

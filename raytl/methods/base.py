@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
 from raytl.errors import InputError
+from raytl.methods.estimator import Estimator
 from raytl.methods.params import Standardize, checked
 from raytl.methods.personal import Personal, Predictor, as_features
 from raytl.methods.sources import DictMemo, Source, Sources, Target, Windows, scaling
@@ -17,7 +17,7 @@ from raytl.naming import natural_key
 Details = dict[str, Any]
 
 
-class Method(BaseEstimator, ABC):
+class Method(Estimator, ABC):
     """Base class of the transfer methods.
 
     Every method takes `random_state` and `standardize`. With `standardize="subject"` each person's
@@ -115,7 +115,7 @@ class Method(BaseEstimator, ABC):
 
     def _check_params(self) -> None:
         """Raise `InputError` for a bad parameter. Extend it for rules that span several."""
-        for name, value in self.get_params(deep=False).items():
+        for name, value in self.get_params().items():
             checked(type(self), name, value)
 
     def _scaled(self, sources: Sources) -> Sources:

@@ -76,11 +76,13 @@ class LinearSVM(Predictor):
         A class gets `1 / (1 + the sum of the odds against it)`, which is exact where the pairs agree.
         """
         signs = pair_signs(len(self.present))
-        odds = np.exp(np.clip(_LOG_ODDS * margins, -300, 300)).reshape(-1, len(signs))
-        shares = 1 / (1 + odds @ (signs < 0) + (1 / odds) @ (signs > 0))
-        proba = np.zeros((len(odds), self.n_classes))
-        proba[:, self.present] = shares / (shares @ np.ones((len(self.present), 1)))
-        return proba.reshape(*margins.shape[:-1], self.n_classes)
+        # A row per pair, because NumPy is slow along a short last axis.
+        odds = np.multiply(_LOG_ODDS, margins.reshape(-1, len(signs)).T, order="C", dtype=np.float64)
+        np.exp(odds.clip(-300, 300, out=odds), out=odds)
+        shares = 1 / (1 + (signs.T < 0) @ odds + (signs.T > 0) @ (1 / odds))
+        proba = np.zeros((self.n_classes, odds.shape[1]))
+        proba[self.present] = shares / shares.sum(axis=0)
+        return proba.T.reshape(*margins.shape[:-1], self.n_classes)
 
     def proba(self, X: np.ndarray) -> np.ndarray:
         return self.couple(self.margins(X))

@@ -9,7 +9,9 @@ from raytl.evaluation.metrics import score
 def test_metrics_agree_with_scikit_learn(n_classes):
     rng = np.random.default_rng(n_classes)
     y = rng.choice(n_classes, 300, p=rng.dirichlet(np.full(n_classes, 5)))
-    proba = (rng.dirichlet(np.ones(n_classes), 300) + 0.2 * np.eye(n_classes)[y]) / 1.2
+    proba = (
+        rng.multinomial(10, np.full(n_classes, 1 / n_classes), 300) + 2 * np.eye(n_classes)[y]
+    ) / 12  # ties
     predicted = proba.argmax(axis=1)
     assert score(y, predicted, proba) == pytest.approx(
         {

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from raytl import methods
 from raytl.errors import InputError
@@ -108,5 +109,9 @@ def test_bad_parameters_and_names_are_named():
         methods.TCA().adapt(unlabelled=X)
     with pytest.raises(InputError, match="Did you mean 'ms-stm'"):
         make_method("msstm")
+    with pytest.raises(InputError, match="Did you mean 'mu'"):
+        methods.TCA().set_params(muu=2)
+    assert repr(methods.TCA().set_params(mu=2)) == "TCA(mu=2)"
+    check_is_fitted(fitted("tca"))
     assert make_method("jda", {"lambda": "0.4"}).lam == 0.4
     assert {"TCA", "KPCA", "MSSTM", "FLADA", "WGANDA", "JDA"} <= set(methods.__all__)
