@@ -17,6 +17,10 @@ def choose_layout(
     """The layout for subjects whose files have these headers."""
     usual = Counter(header for headers in subjects for header in headers).most_common(1)[0][0]
     notes += usual.notes
+    if usual.columns and (unused := recipe.model_dump(exclude={"feature", "bands"}, exclude_defaults=True)):
+        notes.append(
+            f"The features are ready-made, so these settings have no effect: {listed(list(unused))}."
+        )
     if usual.columns and not usual.bands:
         if options.channels not in ((), "common") or recipe.bands != SEED_BANDS:
             raise InputError(

@@ -49,11 +49,12 @@ def discover(
 
     entries = recordings.find(location, listing, options, notes)
     if not entries or not (one_person or all(entry.subject for entry in entries)):
+        holds = f", which holds {listed(list(listing), 5)}" if is_folder else ""
         raise InputError(
-            f"Cannot tell the subjects in {location}, which holds {listed(list(listing), 5)}. For "
-            "recordings, give a --pattern with {subject}, such as 'Subject{subject}_{label}.edf', or the "
-            "path of a manifest. For a table of features, give its path with --subject-column and "
-            "--label-column."
+            f"Cannot tell the subjects in {location}{holds}. For recordings, give a --pattern with "
+            "{subject}, such as 'Subject{subject}_{label}.edf', or the path of a manifest with the "
+            "columns path, subject and label. For a table of features, give its path with "
+            "--subject-column and --label-column."
         )
     return "+".join(sorted({entry.format for entry in entries})), entries
 

@@ -93,7 +93,7 @@ def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ..
 def header(entry: Entry, options: ReadOptions) -> Header:
     sheet = _open(entry.url, options, [])
     skipped = {text.key(name) for name in (*options.ignore_columns, *_role_columns(options).values())}
-    columns, words = [], []
+    columns, words = list[str](), list[str]()
     for index, key in enumerate(sheet.keys):
         if key not in skipped and not re.fullmatch(r"(unnamed: [0-9]+)?", key):  # a saved index has no name
             (columns if _has_numbers(sheet, index) else words).append(sheet.columns[index])

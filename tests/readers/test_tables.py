@@ -91,6 +91,11 @@ def test_an_index_among_the_features_is_pointed_out(tmp_path):
     assert "Used window as features" in plan_of(path, **COLUMNS).notes[0]
 
 
+def test_settings_that_a_table_cannot_use_are_pointed_out(tmp_path):
+    plan = plan_of(write_rows(tmp_path / "t.csv", HEADER, *BODY), Recipe(window=2, notch=50), **COLUMNS)
+    assert "no effect: window, notch" in plan.notes[0]
+
+
 def test_rows_without_a_finite_value_are_dropped(tmp_path):
     path = write_rows(
         tmp_path / "t.csv", ["Who", "Mood", "x"], *([1, "NA", x] for x in (1, 0, "", "NaN", -2, "inf", 3))
