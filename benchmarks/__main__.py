@@ -13,8 +13,9 @@ FOLDER = object()  # stands for a scratch folder
 
 # name -> (work, peer, target ratio, module, function, arguments)
 RACES: dict[str, tuple[Any, ...]] = {
-    "de": ("DE of one session", "scipy.signal.spectrogram", 5, "kernels", "de_scipy"),
-    "de-mne": ("DE of one session", "MNE psd_array_welch", None, "kernels", "de_mne"),
+    "de": ("DE, float64 signal", "SciPy spectrogram", 5, "kernels", "de_scipy", "float64"),
+    "de-float32": ("DE, float32 signal", "SciPy spectrogram", 5, "kernels", "de_scipy", "float32"),
+    "de-mne": ("DE, float64 signal", "MNE psd_array_welch", None, "kernels", "de_mne"),
     "tca": ("linear TCA", "SKADA", 500, "kernels", "tca", "linear"),
     "tca-rbf": ("RBF TCA", "SKADA", 10, "kernels", "tca", "rbf"),
     "kpca": ("linear KPCA", "KernelPCA", 200, "kernels", "kpca", "KernelPCA"),

@@ -22,5 +22,5 @@ def first_windows(trials: np.ndarray, n: int = N_CALIBRATION) -> np.ndarray:
 
 
 def session() -> np.ndarray:
-    """One session's signal, in float32 for both sides."""
+    """One session's signal."""
     return 20 * np.random.default_rng(0).standard_normal((N_CHANNELS, sum(TRIAL_WINDOWS) * SFREQ), np.float32)

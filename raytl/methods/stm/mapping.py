@@ -86,6 +86,8 @@ def leave_one_out(
         residuals, sums = residuals + outside, sums + outside.sum(axis=0)
         spare += 1 - (vectors**2).sum(axis=1, keepdims=True)
     # So far b was 0. It adds a term of rank one.
-    residuals, sums, spare = residuals[:, None], sums[:, None], spare[:, None]
-    share = residuals[..., -1:] / ((n - 1) * gammas[:, None, None] + sums[..., -1:])
-    return moves - (residuals[..., :-1] - share * sums[..., :-1]) / (spare - share * residuals[..., -1:])
+    share = residuals[..., -1:] / ((n - 1) * gammas + sums[..., -1:])  # (n_betas, n, n_gammas)
+    gain = 1 / (spare - share * residuals[..., -1:])
+    # moves - gain * (residuals - share * sums), as one product that writes the large result only once.
+    terms = np.stack(np.broadcast_arrays(moves, residuals[..., :-1], sums[..., :-1]), axis=2)
+    return (np.stack([np.ones_like(gain), -gain, gain * share], axis=3) @ terms).swapaxes(1, 2)
