@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -68,14 +69,23 @@ def check_paths(paths: Sequence[str]) -> None:
             )
 
 
+def _settle() -> None:
+    if REAL_HOME in os.environ:  # an embedded Ray starts its workers in a scratch HOME
+        os.environ["HOME"] = os.environ[REAL_HOME]
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        # A node that joins on the same machine replaces the job's folder, and torch cannot load without one.
+        os.chdir(tempfile.gettempdir())
+
+
 def attempt(job: Callable[[], Any], threads: int, paths: Sequence[str] = (), remote: bool = True) -> Outcome:
     """Run a job. Its failure is a result like any other, so that the other jobs go on."""
     outcome, logger = Outcome(), logging.getLogger("raytl")
     collector = _Collector(outcome.warnings)
     if remote:
         logger.addHandler(collector)
-        if REAL_HOME in os.environ:  # an embedded Ray starts its workers in a scratch HOME
-            os.environ["HOME"] = os.environ[REAL_HOME]
+        _settle()
     try:
         check_paths(paths)
         with limited_threads(threads):

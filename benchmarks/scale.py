@@ -1,0 +1,128 @@
+"""Memory, reading and jobs in flight, with 15 and with 150 synthetic subjects.
+
+Run `python benchmarks/scale.py` on Linux. Each size has a fresh driver and an embedded Ray with two workers,
+which extract raw EEG and then score MS-STM with every subject as the target.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from raytl.engine.core import Engine
+from raytl.engine.evaluate import evaluate
+from raytl.engine.extract import extract
+from raytl.engine.options import EngineOptions
+from raytl.engine.worker import Outcome
+from raytl.evaluation.settings import Evaluation, MethodSpec
+from raytl.features.recipe import Recipe
+from raytl.readers.options import ReadOptions
+from raytl.simulate import simulate_recordings
+from raytl.storage.store import open_store
+
+SIZES = (15, 150)
+SFREQ = 128
+
+
+def _peak_mb() -> float:
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def _bytes_read() -> int:
+    return int(Path("/proc/thread-self/io").read_text().split()[1])
+
+
+def _metered(job: Any, context: Any, item: Any) -> tuple[Any, float, float, float]:
+    before, clock = _bytes_read(), resource.getrusage(resource.RUSAGE_SELF).ru_utime
+    value = job(context, item)
+    return (
+        value,
+        _bytes_read() - before,
+        _peak_mb(),
+        resource.getrusage(resource.RUSAGE_SELF).ru_utime - clock,
+    )
+
+
+class _Items(list):
+    """Counts the items that the engine has taken up."""
+
+    taken = 0
+
+    def __getitem__(self, index: Any) -> Any:
+        self.taken = max(self.taken, index + 1)
+        return super().__getitem__(index)
+
+
+class _MeteredEngine(Engine):
+    def __init__(self) -> None:
+        super().__init__(EngineOptions(address="local", workers=2))
+        self.steps: dict[str, dict[str, float]] = {}
+
+    def on_tasks(self, title: str, job: Any, context: Any, items: Sequence[Any]) -> Iterator[Any]:
+        return self._meter(super().on_tasks, title, job, context, items)
+
+    def on_actors(self, title: str, job: Any, context: Any, items: Any, gpus: float = 0.0) -> Iterator[Any]:
+        return self._meter(super().on_actors, title, job, context, items)
+
+    def _meter(self, run: Any, title: str, job: Any, context: Any, items: Sequence[Any]) -> Iterator[Any]:
+        counted, readings, in_flight = _Items(items), [], 0
+        for item, outcome in run(title, partial(_metered, job), context, counted):
+            if outcome.error:
+                raise outcome.error
+            in_flight = max(in_flight, counted.taken - len(readings))
+            readings.append(outcome.value[1:])
+            yield item, Outcome(outcome.value[0])
+        read, peaks, seconds = zip(*readings, strict=True)
+        self.steps[title] = {
+            "jobs": len(readings),
+            "most_in_flight": in_flight,
+            "worker_peak_mb": round(max(peaks), 1),
+            # Medians, since a worker's first job also reads the modules that it imports.
+            "median_kb_read": round(median(read) / 1024, 1),
+            "mean_kb_read_after_first_jobs": round(float(np.mean(sorted(read)[:-4])) / 1024, 1),
+            "median_cpu_ms": round(1000 * median(seconds), 1),
+        }
+
+
+def _kb(folder: Path) -> float:
+    return round(sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1024, 1)
+
+
+def _study(n_subjects: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as scratch, _MeteredEngine() as engine:
+        raw, store, run = (Path(scratch, name) for name in ("raw", "store", "run"))
+        raw.mkdir()
+        for subject, trial, label, signal in simulate_recordings(
+            n_subjects, 4, 2, 4, seconds=20, sfreq=SFREQ
+        ):
+            rows = np.column_stack([np.arange(signal.shape[1]) / SFREQ, signal.T])
+            header = "timestamps,TP9,AF7,AF8,TP10"
+            np.savetxt(raw / f"{subject}-{label}-{trial}.csv", rows, "%.4f", ",", header=header, comments="")
+        extract(engine, str(raw), str(store), ReadOptions(pattern="{subject}-{label}-{trial}.csv"), Recipe())
+        settings = Evaluation(methods={"ms-stm": MethodSpec(name="ms-stm")}, calibration=5)
+        evaluate(engine, open_store(str(store)), str(run), settings)
+        return {
+            "driver_peak_mb": round(_peak_mb(), 1),
+            "raw_kb_per_subject": round(_kb(raw) / n_subjects, 1),
+            "store_kb": _kb(store),
+            "cache_kb": _kb(run / "cache"),
+            "steps": engine.steps,
+        }
+
+
+def measure() -> dict[str, Any]:
+    """The figures for each number of subjects."""
+    drivers = {str(n): [sys.executable, __file__, str(n)] for n in SIZES}
+    return {n: json.loads(subprocess.check_output(command)) for n, command in drivers.items()}
+
+
+if __name__ == "__main__":
+    print(json.dumps(_study(int(sys.argv[1])) if sys.argv[1:] else measure(), indent=1))
