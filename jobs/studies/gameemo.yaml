@@ -9,3 +9,5 @@ calibration: 6
 methods: [pooled, calibration-only, ensemble, tca, kpca, ms-stm, ms-stm-semi, auto, tsvm, tpt, ms-kpca, ms-tca, ms-tsvm,
           ms-tpt, flada, fine-tune, target-only, source-only, dann, mmd, ada, jda, wganda,
           wganda-unadapted: {method: wganda, params: {steps: 0}}]
+sweeps:
+  - {vary: calibration, values: [1, 2, 4, 6], methods: [calibration-only, ms-stm, auto]}

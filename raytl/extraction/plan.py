@@ -26,6 +26,7 @@ class SubjectInput:
     entries: tuple[Entry, ...]
     options: ReadOptions
     layout: Layout
+    clocked: bool = False  # a table's rows get their times from the recipe
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -40,6 +41,7 @@ class SubjectInput:
         return {
             "subject": self.subject,
             "features": self.layout.feature_names,
+            "clocked": self.clocked,
             "options": self.options.model_dump(mode="json", exclude=settled, exclude_defaults=True),
             "entries": [
                 {
@@ -92,12 +94,12 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     layout = choose_layout(
         [[header for _, header in parts] for parts in subjects.values()], options, recipe, notes
     )
-    items = []
+    items, clocked = [], format == "table" and recipe.states_window
     for subject, parts in subjects.items():
         if problem := next(filter(None, (_lacking(*part, layout) for part in parts)), None):
             failures[subject] = problem
         else:
-            items.append(SubjectInput(subject, tuple(entry for entry, _ in parts), options, layout))
+            items.append(SubjectInput(subject, tuple(entry for entry, _ in parts), options, layout, clocked))
     if not items:
         raise _nothing_left(failures)
     if format == "csv":

@@ -85,13 +85,15 @@ class Collector:
             )
 
     def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
-        self._window = trial.window
+        self._window, step = trial.window, trial.window or 1.0
+        if trial.window is None and self._recipe.states_window:
+            self._window, step = self._recipe.window, self._recipe.step or self._recipe.window
         finite = np.isfinite(trial.X)
         faults.update(
             dict(zip(self._request.layout.feature_names, (~finite).sum(axis=0).tolist(), strict=True))
         )
         rows = np.flatnonzero(finite.all(axis=1))
-        return rows * (trial.window or 1.0), trial.X[rows]
+        return rows * step, trial.X[rows]
 
     def _signal_windows(
         self, trial: SignalTrial, faults: Counter[str], spreads: list[float]

@@ -59,6 +59,11 @@ class Recipe(BaseModel):
             raise ValueError(f"notch must be a frequency above 0 Hz, such as 50 or 60, not {self.notch:g}")
         return self
 
+    @property
+    def states_window(self) -> bool:
+        """Whether the user gave the window's length. A table of features has no clock otherwise."""
+        return "window" in self.model_fields_set
+
     def bins(self, band: str) -> range:
         """The DFT bins of a band, both edges included. Bin k lies at k / window Hz at any sampling rate."""
         low, high = self.bands[band]

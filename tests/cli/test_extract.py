@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.commands import raytl, refused, snapshot
+from tests.commands import raytl, read_csv, refused, snapshot
 from tests.recordings import PATTERN, write_recordings
 
 
@@ -121,6 +121,38 @@ def test_a_store_that_got_no_subject_takes_other_settings(raw, store):
     assert "Nyquist" in extract(raw, store, "--bands", "x=100-200", status=2).err
     extract(raw, store)
     assert facts(store)["n_features"] == 20
+
+
+def test_a_tables_window_gives_it_the_clock_that_the_gap_needs(tmp_path, store):
+    rows = [
+        f"{subject},{label},{label + i % 7 / 9}" for subject in "ab" for label in (0, 1) for i in range(20)
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["who,state,power", *rows]))
+    for window, n_test in (([], 30), (["--window", 1], 22)):
+        raytl(
+            "extract",
+            tmp_path / "t.csv",
+            "--subject-column",
+            "who",
+            "--label-column",
+            "state",
+            "--out",
+            store,
+            *window,
+        )
+        raytl(
+            "evaluate",
+            store,
+            "--out",
+            tmp_path / "run",
+            "--method",
+            "pooled",
+            "--calibration",
+            4,
+            "--overwrite",
+            "--no-report",
+        )
+        assert read_csv(tmp_path / "run" / "scores.csv")[0]["n_test"] == str(n_test)
 
 
 def test_a_missing_input_is_named(tmp_path, store):
