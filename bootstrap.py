@@ -12,6 +12,9 @@ import sys
 import venv
 from pathlib import Path
 
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit("raytl needs Python 3.11 or later, but this is " + sys.version.split()[0] + ".")
+
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
@@ -52,12 +55,10 @@ def set_up(extras: str) -> None:
 
 
 def main(arguments: list[str]) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("raytl needs Python 3.11 or later, but this is " + sys.version.split()[0] + ".")
     if not arguments:
         sys.exit(__doc__)
     testing = arguments[0] == "test"
-    set_up("test" if testing else "neural")
+    set_up("neural,s3,test" if testing else "neural")
     command = (
         ["pytest", "-n", "2", "--dist", "loadfile", *arguments[1:]] if testing else ["raytl", *arguments]
     )

@@ -96,7 +96,7 @@ def main(names: list[str]) -> int:
     status = 0
     for name in (name for name in [*RACES, *FIGURES] if name in names or not names):
         if (result := run_apart(name)) is None:
-            print(f"{name} failed. The peers install with: pip install -e '.[test,peers]'", flush=True)
+            print(f"{name} failed. The peers install with: pip install -e '.[neural,test,peers]'", flush=True)
         elif name in RACES:
             print(race_row(name, result), flush=True)
         else:
