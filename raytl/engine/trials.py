@@ -4,13 +4,16 @@ import io
 import logging
 import math
 import shlex
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from statistics import fmean
 from typing import Any
+from unittest.mock import patch
 
 from pyarrow.fs import FSSpecHandler, PyFileSystem
 from ray import tune
+from ray.tune.execution import tune_controller
 from ray.tune.search import Searcher
 
 from raytl.engine.core import Engine
@@ -88,6 +91,20 @@ def _run_config(logs: Location) -> tune.RunConfig:
     )
 
 
+@contextmanager
+def _keeping_actors(n: int) -> Iterator[None]:
+    """Between two waves Tune would end all actors but one, and each new one spends seconds on imports."""
+    original = tune_controller._ObjectCache
+
+    def roomy(**options: Any) -> Any:
+        cache = original(**options)
+        cache._max_num_objects = defaultdict(lambda: n)  # type: ignore[assignment]
+        return cache
+
+    with patch.object(tune_controller, "_ObjectCache", roomy):
+        yield
+
+
 def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, paths: Sequence[str]) -> None:
     """Run all of the search's trials, with Tune's logs in `logs`."""
     session, shape = engine.session(), engine.shape(gpus)
@@ -108,7 +125,14 @@ def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, path
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     # Tune's own banner names a log folder that vanishes with an embedded Ray.
     banner = redirect_stdout(io.StringIO())
-    with Progress("Running trials", search.options.trials) as progress, environment(settings), banner:
+    # On a cluster, kept actors may go with their node, and each would cost a trial one of its attempts.
+    keeping = _keeping_actors(engine.limit(shape) if session.embedded else 0)
+    with (
+        Progress("Running trials", search.options.trials) as progress,
+        environment(settings),
+        banner,
+        keeping,
+    ):
         proposer = _Proposer(search, progress)
         tune.Tuner(
             tune.with_resources(trainable, {"cpu": shape.cpus, "gpu": shape.gpus}),
