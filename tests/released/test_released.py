@@ -1,0 +1,52 @@
+"""What a released raytl stored opens whole. If this fails, write a migration; leave the archives alone."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from raytl.models import load_model
+from tests.commands import raytl, read_csv
+from tests.released.make import NEW_PERSON, RECORDING
+
+
+@pytest.fixture(scope="module", params=["format-1"])
+def old(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.xz")) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def test_a_store_and_a_search_still_feed_an_evaluation(old, tmp_path):
+    assert json.loads(raytl("inspect", old / "store", "--json", "--verify").out)["n_windows"] == 192
+    assert json.loads(raytl("inspect", old / "search", "--json").out)["finished"]
+    options = ["--method", "pooled,ms-stm", "--params", old / "search", "--calibration", 4, "--no-report"]
+    raytl("evaluate", old / "store", "--out", tmp_path, *options)
+    then, now = (
+        [row["accuracy"] for row in read_csv(run / "scores.csv")[::2]] for run in (old / "run", tmp_path)
+    )
+    assert now == then
+
+
+def test_a_run_still_gives_its_scores_and_its_report(old):
+    scores = json.loads(raytl("inspect", old / "run", "--json", "--verify").out)["scores"]
+    assert [row["auc"] for row in scores] == [
+        float(row["auc"]) for row in read_csv(old / "run" / "scores.csv")
+    ]
+    raytl("report", old / "run")
+    assert "ms-stm" in (old / "run" / "report.html").read_text()
+
+
+def test_models_still_calibrate_and_predict_as_they_did(old):
+    folders = sorted((old / "models").iterdir())
+    assert len(folders) == 28
+    for folder in folders:
+        expected = np.loadtxt(folder / "predictions.csv", delimiter=",", skiprows=1)[:, 2:]
+        again = load_model(folder / "model").calibrate(old / "raw", pattern=NEW_PERSON)
+        for model, tolerance in ((load_model(folder / "personal"), 1e-4), (again, 2e-2)):
+            np.testing.assert_allclose(
+                model.predict(old / RECORDING).proba, expected, atol=tolerance, err_msg=folder.name
+            )
