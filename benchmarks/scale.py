@@ -87,7 +87,6 @@ class _MeteredEngine(Engine):
             "worker_peak_mb": round(max(peaks), 1),
             # Medians, since a worker's first job also reads the modules that it imports.
             "median_kb_read": round(median(read) / 1024, 1),
-            "mean_kb_read_after_first_jobs": round(float(np.mean(sorted(read)[:-4])) / 1024, 1),
             "median_cpu_ms": round(1000 * median(seconds), 1),
         }
 

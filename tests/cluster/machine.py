@@ -140,6 +140,7 @@ class Machine(ExitStack):
             "RAY_TMPDIR": str(self.home),
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "none",  # no URL, or `ray start` reports that reporting is off
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_memory_monitor_refresh_ms": "0",
             "AWS_EC2_METADATA_DISABLED": "true",
@@ -167,6 +168,7 @@ class Cluster(Machine):
         super().__init__()
         self.port, self.dashboard_port = free_port(), free_port()
         self.address = f"127.0.0.1:{self.port}"
+        self.env |= {f"{part}_METRIC_PORT": str(free_port()) for part in ("DASHBOARD", "AUTOSCALER")}
 
     def start_head(self, *options, **env):
         ports = {

@@ -9,7 +9,7 @@ import pytest
 
 from raytl.storage.run import open_run
 from tests.cluster.machine import Cluster, wait_for
-from tests.cluster.work import N_SUBJECTS, TINY_FLADA
+from tests.cluster.work import N_SUBJECTS, TINY_FLADA, Journal
 
 
 @pytest.fixture(scope="module")
@@ -77,13 +77,22 @@ def test_a_second_command_on_one_output_waits_and_finds_the_work_done(cluster, m
 
 def test_neural_methods_take_the_gpu_node_and_a_request_for_none_is_refused(cluster, store, tmp_path):
     evaluate = ["evaluate", store, "--method", "ensemble,flada", "--calibration", "4", "--no-report"]
-    evaluate += [f"--set=flada.{name}={value}" for name, value in TINY_FLADA.items()]
+    tiny = [f"--set=flada.{name}={value}" for name, value in TINY_FLADA.items()]
+    evaluate += tiny
     output = cluster.raytl(*evaluate, "--out", tmp_path / "refused", "--gpus-per-worker", "1").finish(2)
     assert "No node of this cluster has 1 CPU and 1 GPU" in output
     assert not (tmp_path / "refused" / "folds").exists()
 
-    with cluster.extra_node(gpus=1):
+    with cluster.extra_node(gpus=1) as node:
         cluster.raytl(*evaluate, "--out", tmp_path / "run", "--targets", "1,2").finish()
+        journal = Journal(tmp_path)
+        journal.set_fault("hold", "cache", spare=N_SUBJECTS)
+        search = cluster.raytl(
+            "tune", store, "--out", tmp_path / "search", "--method=flada", "--trials=1", *tiny
+        )
+        assert set(journal.held(1, search)) < {process.pid for process in node.family()}
+        journal.clear_fault()
+        search.finish()
     run = open_run(str(tmp_path / "run"))
     held = [(row["method"], run.fold(row)["worker"]["gpus"]) for row in run.rows]
     assert held == [("ensemble", []), ("flada", ["0"])] * 2
