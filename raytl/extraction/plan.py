@@ -72,7 +72,7 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     """Recognise a folder, table or manifest, local or remote, and divide it by subject."""
     location, notes = files.absolute(location), list[str]()
     format, found = discover(location, options, recipe.feature, notes, one_person=False)
-    _check_options(format, options)
+    _check_options(format, found, options)
     failures: dict[str, str] = {}
     subjects: dict[str, list[tuple[Entry, Header]]] = {}
     known: dict[str, Header] = {}  # by file, since a table serves all of its subjects
@@ -109,16 +109,28 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     )
 
 
-def _check_options(format: str, options: ReadOptions) -> None:
+def _check_options(format: str, entries: list[Entry], options: ReadOptions) -> None:
     """An option that would have no effect is more likely a mistake than a habit."""
     rated = ("deap", "dreamer", "faced", "faced-features")
     for names, formats, what in (
         (("rating", "threshold", "gap"), rated, "DEAP, DREAMER and FACED"),
         (("log", "smoothed"), READY_FORMATS, "ready features"),
+        (("subject_column", "session_column", "trial_column"), ("table", "manifest"), "tables and manifests"),
+        (("ignore_columns",), ("table",), "tables of features"),
     ):
         for name in names:
-            if getattr(options, name) and format not in formats:
-                raise InputError(f"--{name} applies only to {what}, and this input is {format}.")
+            if getattr(options, name) != ReadOptions.model_fields[name].default and format not in formats:
+                option = name.replace("_", "-").removesuffix("s")
+                raise InputError(f"--{option} applies only to {what}, and this input is {format}.")
+    if (options.unit or options.sfreq) and format in READY_FORMATS:
+        raise InputError(f"--unit and --sfreq apply only to signals, and this input is {format}.")
+    if options.event_duration and (
+        format in (*DATA_SETS, "table") or all(span.label for entry in entries for span in entry.spans)
+    ):
+        raise InputError(
+            "--event-duration applies only where events give the labels. Add --events or, to use a part "
+            "of each file, give its start and end in a manifest."
+        )
     if options.events is not None and format in (*DATA_SETS, "table"):
         raise InputError(f"--events applies only to your own recordings, and this input is {format}.")
 

@@ -14,6 +14,7 @@ from raytl.naming import natural_key
 from raytl.readers import files
 from raytl.readers.base import ReadyTrial, Request, SignalTrial, Trial, reader_for
 from raytl.readers.channels import listed
+from raytl.readers.text import key
 
 _BLOCK_VALUES = 2**20
 _PLAUSIBLE_MICROVOLTS = (0.1, 1e5)
@@ -36,6 +37,7 @@ class Collector:
         self._request, self._recipe, self._notes = request, recipe, request.notes
         self._trials: list[tuple[TrialInfo, np.ndarray, np.ndarray]] = []
         self._counts: Counter[str] = Counter()
+        self._named: Counter[tuple[str, str, str]] = Counter()
         self._rates: Counter[float] = Counter()
         self._window: float | None = recipe.window
 
@@ -56,6 +58,7 @@ class Collector:
                 n_gaps = len(trial.recording.segments) - 1
             n_kept += len(X)
             if len(X):
+                self._named[trial.session, trial.span.trial, trial.span.label] += bool(trial.span.trial)
                 self._trials.append((TrialInfo(trial.session, name, trial.span.label, len(X), file), time, X))
             else:
                 empty.append(f"{name} ({trial.span.label})" if trial.span.label else name)
@@ -119,9 +122,21 @@ class Collector:
 
     def result(self, subject: str) -> SubjectFeatures:
         notes = list(dict.fromkeys(self._notes))
+        options = self._request.options
         if not self._trials:
+            hint = ["Check --sessions."] * bool(options.sessions and not self._counts)
+            if self._rates:
+                hint.append(f"A window needs {self._recipe.window:g} s of signal in every channel.")
             raise InputError(
-                " ".join([f"No usable window{f' for subject {subject}' * bool(subject)}.", *notes[:3]])
+                " ".join([f"No usable window{f' for subject {subject}' * bool(subject)}.", *notes[:3], *hint])
+            )
+        found = {key(info.label) for info, _, _ in self._trials}
+        if absent := [name for name in options.events or () if key(name) not in found]:
+            notes.append(f"No trial has the event {listed(absent)}. Check its spelling in --events.")
+        if parts := [f"{trial} ({label})" for (_, trial, label), n in self._named.items() if n > 1]:
+            notes.append(
+                f"Trial {listed(parts)} comes in several parts. Each counts as a trial of its own, so one "
+                "may calibrate and another be tested. Join them, or tell them apart by session."
             )
         if len(self._rates) > 1:
             notes.append(

@@ -62,6 +62,16 @@ def find(listing: dict[str, str], options: ReadOptions) -> list[Entry]:
     return entries
 
 
+def with_sidecars(entries: list[Entry], listing: dict[str, str], options: ReadOptions) -> list[Entry]:
+    """Recordings that a pattern chose from a BIDS folder keep their events and channel types."""
+    sidecars = {entry.url: entry.sidecars for entry in find(listing, options)}
+    return [replace(entry, sidecars=sidecars.get(entry.url, ())) for entry in entries]
+
+
+def task(entry: Entry) -> str:
+    return _entities(entry.name).get("task", "")
+
+
 def _whole(name: str) -> str:
     return re.sub(r"_split-[0-9]+", "", name)
 

@@ -18,15 +18,20 @@ _NAMES = {
     "faced-features": r"/(?:DE|PSD)/sub([0-9]{3})(?:\.pkl){1,2}$",
     "faced": r"/sub([0-9]{3})\.pkl$",
 }
+# SEED-IV and SEED-V name their eye-tracking files as they do their EEG files.
+_EYES = re.compile(r"/eye_(feature_smooth|movement_features)/", re.IGNORECASE)
 
 
 def find(listing: dict[str, str], options: ReadOptions, feature: str, notes: list[str]) -> list[Entry]:
     """The entries of the data set in a listing, if there is one. Signals are preferred to ready features."""
     folders: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+    other_feature = None
     for name, url in listing.items():
         for format, expression in _NAMES.items():
-            if match := re.search(expression, url, re.IGNORECASE):
-                if format != "faced-features" or url.split("/")[-2].lower() == feature:
+            if (match := re.search(expression, url, re.IGNORECASE)) and not _EYES.search(url):
+                if format == "faced-features" and url.split("/")[-2].lower() != feature:
+                    other_feature = url.split("/")[-2].lower()
+                else:
                     folders[format, posixpath.dirname(url)].append(
                         Entry(url, name, format, match[1], "" if format == "seed-v" else "1")
                     )
@@ -38,6 +43,10 @@ def find(listing: dict[str, str], options: ReadOptions, feature: str, notes: lis
     formats = sorted(found, key=lambda format: (format in READY_FORMATS, DATA_SETS.index(format)))
     format = options.format or next(iter(formats), "")
     if format not in found:
+        if other_feature:
+            raise InputError(
+                f"These are FACED's {other_feature.upper()} features. Add --feature {other_feature}."
+            )
         return []
     if not options.format and len(formats) > 1:
         if len({name.removesuffix("-features") for name in formats}) > 1:

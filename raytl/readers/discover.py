@@ -47,7 +47,7 @@ def discover(
             f"{location} does not have the files of {format}. It holds {listed(list(listing), 5)}."
         )
 
-    entries = recordings.find(location, listing, options, notes)
+    entries = bids.with_sidecars(recordings.find(location, listing, options, notes), listing, options)
     if not entries or not (one_person or all(entry.subject for entry in entries)):
         holds = f", which holds {listed(list(listing), 5)}" if is_folder else ""
         raise InputError(

@@ -25,7 +25,10 @@ def cut_trials(
             yield SignalTrial(entry.session, span, recording)
             continue
         listed_events = bids.events(entry, request.options)
-        found = _spans(events() if listed_events is None else listed_events, span, entry, request)
+        if listed_events == [] and request.options.events is None and bids.task(entry):
+            found = [span._replace(label=bids.task(entry))]
+        else:
+            found = _spans(events() if listed_events is None else listed_events, span, entry, request)
         yield from (SignalTrial(entry.session, part, recording) for part in found)
 
 
@@ -34,10 +37,15 @@ def _spans(events: list[Event], within: Span, entry: Entry, request: Request) ->
     options = request.options
     end = float("inf") if within.end is None else within.end
     events = sorted({event for event in events if within.start <= event.onset < end})
-    if not events:
+    if not events and not options.events:
         raise InputError(
-            "It has no label: there are no annotations, events or markers in it. Put {label} in --pattern, "
-            "or list the files and their labels in a manifest."
+            "It has no label: there are no annotations, events or markers in it. "
+            + (
+                "Put {label} in --pattern, list the files and their labels in a manifest, or name a column "
+                "of labels with --label-column."
+                if options.events is None
+                else "Leave out --events to take the label from its name or from a manifest."
+            )
         )
     wanted = {key(name): name for name in options.events or ()}
     following = dict(pairwise([*sorted({event.onset for event in events}), end]))
@@ -64,6 +72,7 @@ def _spans(events: list[Event], within: Span, entry: Entry, request: Request) ->
     if not spans:
         names = sorted({event.name for event in events}, key=natural_key)
         request.notes.append(
-            f"{entry.name}: dropped, as it has none of the events asked for, only {listed(names)}."
+            f"{entry.name}: dropped, as it has none of the events asked for"
+            + (f", only {listed(names)}." if names else ".")
         )
     return spans

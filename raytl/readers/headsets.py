@@ -3,14 +3,18 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
+from itertools import pairwise
 from tempfile import TemporaryFile
 from typing import IO
 
 import numpy as np
 
 from raytl.errors import InputError
+from raytl.readers import text
 from raytl.readers.base import Entry, Event, Header, Recording, Request, Segment, Trial
 from raytl.readers.channels import canonical, is_scalp_position, pick, scalp_channels
 from raytl.readers.clock import read_clock
@@ -19,8 +23,8 @@ from raytl.readers.numbers import decimal_mark, parse, plain_blocks, read_number
 from raytl.readers.options import MICROVOLTS, ReadOptions
 from raytl.readers.sheets import Row, Sheet, name_in
 
-_CLOCK = re.compile(r"(time ?stamps?|times?)( ?\(?(s|ms|sec|seconds)\)?)?")
-_MARKER = re.compile(r"marker ?[0-9]*|markervalueint|marker channel|elements|events?|trigger|label")
+_CLOCK = re.compile(r"(time ?stamps?|times?)( ?[(\[]?(s|ms|sec|seconds)[)\]]?)?")
+_MARKER = re.compile(r"marker ?[0-9]*|markervalueint|marker channel|elements|events?|trigger")
 _SIGNAL_PREFIX = {"mind-monitor": "raw ", "emotiv": "eeg.", "openbci": "exg channel"}
 _MUSE_RATES = (220.0, 256.0, 500.0)
 
@@ -32,6 +36,7 @@ class _Columns:
     names: list[str]
     clock: int | None
     markers: list[int]
+    label: int | None  # the one of them that may name a class in every row
     sfreq: float | None
 
 
@@ -62,7 +67,10 @@ def recognise(sheet: Sheet, options: ReadOptions) -> _Columns:
             raise InputError("It has no header. Add a first line that names the channels.")
     keys = sheet.keys
     clock = next((index for index, key in enumerate(keys) if _CLOCK.fullmatch(key)), None)
-    markers = [index for index, key in enumerate(keys) if _MARKER.fullmatch(key)]
+    markers = [index for index, key in enumerate(keys) if _MARKER.fullmatch(key) or key == "label"]
+    label = keys.index("label") if "label" in keys else None
+    if options.label_column and text.key(options.label_column) in keys:
+        markers = [label := sheet.index(options.label_column)]
     prefix = _SIGNAL_PREFIX.get(format, "")
     signals_at = [
         i for i, key in enumerate(keys) if key and key.startswith(prefix) and i not in (clock, *markers)
@@ -75,7 +83,7 @@ def recognise(sheet: Sheet, options: ReadOptions) -> _Columns:
             "a table of features, use --subject-column and --label-column."
         )
     return _Columns(
-        format, signals_at, [canonical(sheet.columns[i]) for i in signals_at], clock, markers, sfreq
+        format, signals_at, [canonical(sheet.columns[i]) for i in signals_at], clock, markers, label, sfreq
     )
 
 
@@ -92,24 +100,29 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
         columns = replace(columns, markers=[])
     width = len(request.layout.channels)
     with TemporaryFile() as samples, TemporaryFile() as stamps:
-        n_samples, marks = _spool(sheet, columns, request, samples, stamps)
+        n_samples, changes = _spool(sheet, columns, request, samples, stamps)
         if not n_samples:
             raise InputError("It has a header but no samples.")
         if columns.clock is None and columns.sfreq:
             sfreq, segments = columns.sfreq, [Segment(0, n_samples, 0.0)]
         else:
             sfreq, segments = _clock(sheet, columns, stamps, n_samples)
+            if request.options.sfreq:
+                request.notes.extend(f"{entry.name}: {note}" for note in _doubts(stamps, n_samples, sfreq))
 
         def read(first: int, stop: int) -> np.ndarray:
             return _load(samples, np.float32, first * width, stop * width).reshape(-1, width).T
 
+        def time_of(sample: int) -> float:
+            home = segments[bisect_right(segments, sample, key=lambda segment: segment.first) - 1]
+            return home.time + (sample - home.first) / sfreq
+
         def events() -> list[Event]:
             request.notes.extend(sheet.notes)
-            firsts = [segment.first for segment in segments]
-            homes = [segments[bisect_right(firsts, sample) - 1] for sample, _ in marks]
             return [
-                Event(home.time + (sample - home.first) / sfreq, 0.0, name)
-                for home, (sample, name) in zip(homes, marks, strict=True)
+                Event(time_of(first), time_of(stop) - time_of(first), name)
+                for index, found in changes.items()
+                for first, stop, name in _marks(found, n_samples, index == columns.label)
             ]
 
         yield from cut_trials(entry, request, Recording(sfreq, read, segments), events)
@@ -117,20 +130,22 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
 
 def _spool(
     sheet: Sheet, columns: _Columns, request: Request, samples: IO[bytes], stamps: IO[bytes]
-) -> tuple[int, list[tuple[int, str]]]:
-    """Write the samples and their timestamps. Return their number, and the sample and name of each marker."""
+) -> tuple[int, dict[int, list[tuple[int, str]]]]:
+    """Write the samples and their timestamps. Return their number, and where each marker column changes."""
     picks = [columns.signals[index] for index in pick(columns.names, request.layout.channels)]
     clock = [] if columns.clock is None else [columns.clock]
     mark = decimal_mark(sheet, [*picks, *clock], request.options.decimal)
-    n_samples, marks, previous = 0, [], [""] * len(columns.markers)
+    n_samples, changes = 0, {index: [(0, "")] for index in columns.markers}
 
     def write(values: np.ndarray) -> int:
         with np.errstate(over="ignore"):
             microvolts = values[:, : len(picks)] * MICROVOLTS[request.options.unit or "uV"]
             samples.write(microvolts.astype(np.float32).tobytes())
         for index in clock:
-            in_milliseconds = re.search(r"\bms", sheet.keys[index]) or values[0, -1] > 1e11
-            stamps.write((values[:, -1] / (1000 if in_milliseconds else 1)).tobytes())
+            stated = 1e3 if re.search(r"\bms", sheet.keys[index]) else 1
+            # The size of a Unix time tells whether it counts nano-, micro- or milliseconds.
+            per_second = next((unit for unit in (1e9, 1e6, 1e3) if values[0, -1] > 1e8 * unit), stated)
+            stamps.write((values[:, -1] / per_second).tobytes())
         return len(values)
 
     if mark == "." and not sheet.is_xlsx and not columns.markers:
@@ -139,21 +154,33 @@ def _spool(
         rows: list[Row] = []
         for row in chunk:
             cells = row[1]
-            for slot, index in enumerate(columns.markers):
-                name = _marker(name_in(cells, index))
-                if name and name != previous[slot]:  # a marker that is held for many rows is one event
-                    marks.append((n_samples + len(rows), name))
-                previous[slot] = name
+            for index, found in changes.items():
+                if (name := _marker(name_in(cells, index))) != found[-1][1]:
+                    found.append((n_samples + len(rows), name))
             if columns.format != "mind-monitor" or any(cells[i].strip() for i in picks if i < len(cells)):
                 rows.append(row)  # Mind Monitor gives events rows of their own
         if rows:
             times = [_timestamps(sheet, rows, index, mark) for index in clock]
             n_samples += write(np.column_stack([read_numbers(sheet, rows, picks, mark), *times]))
-    return n_samples, marks
+    return n_samples, changes
 
 
 def _marker(name: str) -> str:
-    return "" if name == "0" or name.startswith("/muse/") else name.removeprefix("/Marker/")
+    return "" if name.startswith("/muse/") else name.removeprefix("/Marker/")
+
+
+def _marks(changes: list[tuple[int, str]], n_samples: int, is_label: bool) -> list[tuple[int, int, str]]:
+    """The first sample, the stop and the name of each event in a column.
+
+    A label that fills its rows lasts as long as they do, and 0 is a class like any other. A marker is an
+    instant, however long it is held, and the rows between markers are either empty or 0.
+    """
+    runs = [(first, stop, name) for (first, name), (stop, _) in pairwise([*changes, (n_samples, "")])]
+    zeros, blanks = (sum(stop - first for first, stop, name in runs if name == fill) for fill in ("0", ""))
+    longest = max((stop - first for first, stop, name in runs if name not in ("", "0")), default=zeros)
+    if is_label and longest > 1:
+        return [run for run in runs if run[2]]
+    return [(first, first, name) for first, _, name in runs if name and (name != "0" or zeros < blanks)]
 
 
 def _timestamps(sheet: Sheet, rows: list[Row], index: int, mark: str) -> np.ndarray:
@@ -180,9 +207,7 @@ def _seconds(stamp: str) -> float:
 
 
 def _clock(sheet: Sheet, columns: _Columns, file: IO[bytes], n_samples: int) -> tuple[float, list[Segment]]:
-    def stamps(first: int, stop: int) -> np.ndarray:
-        return _load(file, np.float64, first, stop)
-
+    stamps = partial(_load, file, np.float64)
     sfreq, segments = read_clock(stamps, n_samples, columns.sfreq)
     if columns.format == "mind-monitor" and not columns.sfreq:
         if sfreq < 100:
@@ -198,6 +223,14 @@ def _clock(sheet: Sheet, columns: _Columns, file: IO[bytes], n_samples: int) -> 
             "--sfreq."
         )
     return sfreq, segments
+
+
+def _doubts(file: IO[bytes], n_samples: int, sfreq: float) -> Iterator[str]:
+    """A wrong --sfreq would move every band."""
+    with suppress(InputError):
+        measured, _ = read_clock(partial(_load, file, np.float64), min(n_samples, 2**14), None)
+        if abs(measured / sfreq - 1) > 0.05:
+            yield f"read at {sfreq:g} Hz, but its timestamps, as seconds, give {measured:g}. Check --sfreq."
 
 
 def _load(file: IO[bytes], dtype: type, first: int, stop: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from itertools import islice, pairwise
 from raytl.errors import InputError
 from raytl.readers import files, recordings, text
 from raytl.readers.base import Entry, Span
+from raytl.readers.channels import listed
 from raytl.readers.numbers import decimal_mark, parse
 from raytl.readers.options import ReadOptions
 from raytl.readers.pattern import FIELDS
@@ -19,14 +20,23 @@ from raytl.readers.sheets import Row, Sheet, name_in, spellings
 MAX_ROWS = 200_000
 _NAMES = {
     "path": ("path", "file", "filename", "file name", "filepath", "file path"),
-    "subject": ("subject", "participant", "subject id", "participant id"),
+    "subject": ("subject", "participant"),
     "session": ("session",),
     "trial": ("trial",),
     "label": ("label", "class", "condition"),
-    "start": ("start", "start (s)", "onset"),
-    "end": ("end", "end (s)", "stop"),
-    "duration": ("duration", "duration (s)"),
+    "start": ("start", "onset", "begin"),
+    "end": ("end", "stop"),
+    "duration": ("duration",),
 }
+_TIMES = ("start", "end", "duration")
+_QUALIFIER = re.compile(
+    r"( ?(id|no\.?|nr\.?|number|time))?( ?[(\[](s|secs?|seconds)[)\]]| (s|secs?|seconds))?$"
+)
+
+
+def _bare(key: str) -> str:
+    """A column's name without what only qualifies it: "start time (s)" is "start"."""
+    return _QUALIFIER.sub("", key, count=1)
 
 
 def is_manifest(sheet: Sheet) -> bool:
@@ -41,7 +51,9 @@ def has_features(sheet: Sheet) -> bool:
     """Whether a sheet with paths is rather a table of features that says which file each row came from."""
     own = {name for names in _NAMES.values() for name in names}
     cells = [
-        name_in(sheet.sample[0][1], i) for i, key in enumerate(sheet.keys) if key not in own and sheet.sample
+        name_in(sheet.sample[0][1], i)
+        for i, key in enumerate(sheet.keys)
+        if _bare(key) not in own and sheet.sample
     ]
     return sum(bool(re.fullmatch(r"-?[0-9]*[.,][0-9]+(e[-+]?[0-9]+)?", cell.lower())) for cell in cells) > 1
 
@@ -55,9 +67,9 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         )
     notes += sheet.notes
     columns = _columns(sheet, options, needs_subject)
-    mark = decimal_mark(
-        sheet, [columns[r] for r in ("start", "end", "duration") if r in columns], options.decimal
-    )
+    if unused := [name for index, name in enumerate(sheet.columns) if name and index not in columns.values()]:
+        notes.append(f"Left out the manifest's columns {listed(unused)}. It may have {', '.join(_NAMES)}.")
+    mark = decimal_mark(sheet, [columns[role] for role in _TIMES if role in columns], options.decimal)
     rows = list(islice(sheet.rows(), MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
         raise InputError(f"It has more than {MAX_ROWS:,} rows, which is the limit for a manifest.")
@@ -74,9 +86,7 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         path = cells[columns["path"]].strip().strip('"')
         if path not in located:
             located[path] = _locate(url, path)
-        start, end, duration = (
-            _seconds(sheet, row, columns.get(r), mark) for r in ("start", "end", "duration")
-        )
+        start, end, duration = (_seconds(sheet, row, columns.get(role), mark) for role in _TIMES)
         start = start or 0.0
         end = start + duration if end is None and duration is not None else end
         if end is not None and end <= start:
@@ -114,8 +124,15 @@ def _columns(sheet: Sheet, options: ReadOptions, needs_subject: bool) -> dict[st
     columns = {}
     for role, names in _NAMES.items():
         given = getattr(options, f"{role}_column", None)
-        if name := given or next((name for name in names if name in sheet.keys), None):
+        alike = [name for name in names if name in sheet.keys] + [k for k in sheet.keys if _bare(k) in names]
+        if name := given or next(iter(alike), None):
             columns[role] = sheet.index(name)
+        elif role in _TIMES:
+            for key, column in zip(sheet.keys, sheet.columns, strict=True):
+                if re.fullmatch(rf"({'|'.join(names)})( time)?\W+(ms|msec|min|minutes|samples?)\W*", key):
+                    raise InputError(
+                        f"Its column {column!r} is not in seconds. Convert it, and name it {role}."
+                    )
     if needs_subject and "subject" not in columns:
         sheet.index("subject")
     return columns

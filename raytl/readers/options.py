@@ -71,6 +71,11 @@ class ReadOptions(BaseModel):
     def _any_spelling(cls, name: Any) -> Any:
         return unit_name(name) or name if isinstance(name, str) else name
 
+    @field_validator("rating", mode="before")
+    @classmethod
+    def _any_case(cls, name: Any) -> Any:
+        return name.strip().lower() if isinstance(name, str) else name
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.pattern is not None:
@@ -78,6 +83,8 @@ class ReadOptions(BaseModel):
         for name in ("sfreq", "event_duration"):
             if (value := getattr(self, name)) is not None and value <= 0:
                 raise ValueError(f"{name} must be above 0, not {value:g}")
+        if self.subject_column and self.subject_column == self.label_column:
+            raise ValueError(f"{self.label_column!r} cannot be both the subject column and the label column")
         if self.gap < 0:
             raise ValueError(f"gap must be 0 or more, not {self.gap:g}")
         if self.encoding is not None:

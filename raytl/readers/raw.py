@@ -35,6 +35,11 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
 def _open(entry: Entry) -> Iterator[Any]:
     import mne
 
+    if files.suffix(entry.url) in (".mat", ".npy", ".npz", ".pkl"):
+        raise InputError(
+            "Files of this kind are read only as part of a public data set, by extract and calibrate. "
+            "Convert it to EDF or CSV, or load it in Python and pass the array."
+        )
     with files.local_copy(entry.url, entry.sidecars) as path:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -101,14 +106,20 @@ def raw_trials(
     """Cut a Raw into trials. `scale` turns its values into microvolts."""
     sfreq = float(raw.info["sfreq"])
     wanted = {key(name) for name in request.options.events or ()}
-    labels = []
+    labels, spoilt = [], set()
     for mark in marks:
         if key(mark.name) in wanted or not _BREAK.match(mark.name):
             # Some formats cannot say "no duration", and give a marker one sample.
             labels.append(mark._replace(duration=0.0) if mark.duration < 1.5 / sfreq else mark)
         else:
             length = mark.duration if mark.name.lower().startswith("bad") else 0.0
+            spoilt |= {mark.name} if length > 1.5 / sfreq else set()
             segments = [part for segment in segments for part in _without(segment, mark.onset, length, sfreq)]
+    if spoilt:
+        request.notes.append(
+            f"{entry.name}: left out what is annotated {listed(sorted(spoilt))}. If that is a label, name it "
+            "in --events."
+        )
 
     def read(first: int, stop: int) -> np.ndarray:
         return raw.get_data(picks, first, stop, verbose="error") * scale

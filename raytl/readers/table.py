@@ -18,6 +18,12 @@ from raytl.readers.pattern import FIELDS
 from raytl.readers.sheets import Row, Sheet, name_in, spellings
 
 _FILLER = ("power", "pow", "de", "psd", "band", "eeg")
+_BOOKKEEPING = re.compile(
+    r"(subject|participant|session|trial|run|block|video|clip|window|epoch|segment|sample|row|label|class)"
+    r"( ?(id|no|nr|number|index|idx))?|id|index|idx|time( ?stamps?)?( ?\(?m?s\)?)?"
+)
+_NO_LABEL = ("na", "n/a", "#n/a", "nan", "null")
+_MANY_LABELS = 30
 
 
 def _open(url: str, options: ReadOptions, wanted: list[str]) -> Sheet:
@@ -78,6 +84,12 @@ def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ..
             used[key].add(label)
     if not lines:
         raise InputError(f"It has no rows {'of the sessions asked for' if options.sessions else 'of data'}.")
+    if gaps := [label for label in labels if label.lower() in _NO_LABEL]:
+        notes.append(f"The label {listed(gaps)} is taken as a class. If it means 'missing', delete its rows.")
+    if len(labels) > _MANY_LABELS:
+        notes.append(
+            f"Each of {len(labels)} labels is taken as a class. If they are ratings, group them first."
+        )
     whole, spelled = Entry(url, url.rpartition("/")[2], "table", session=""), spellings(labels)
     return [
         replace(
@@ -106,7 +118,10 @@ def header(entry: Entry, options: ReadOptions) -> Header:
         columns = [grid[channel, band] for channel in channels for band in bands]
     else:
         channels = bands = ()
-        if 0 < len(odd := [name for name in columns if not _channel_and_band(name)[0]]) < len(columns) / 2:
+        odd = [name for name in columns if not _channel_and_band(name)[0]]
+        if len(odd) >= len(columns) / 2:
+            odd = [name for name in odd if _BOOKKEEPING.fullmatch(text.key(name))]
+        if odd:
             notes.append(
                 f"Used {listed(odd)} as features, though they name no channel. An index or a time would give "
                 "the label away: leave it out with --ignore-column."

@@ -25,12 +25,13 @@ _NOT_WESTERN = re.compile(
     rb"|[A-Za-z][\x82-\x89\xa1-\xa9\xac\xaf\xb1-\xb3\xb6\xb8\xb9\xbc-\xbf][a-z]|[a-z][\x82-\x89]"
 )
 GUESSED = "cp1252"
+_NAME_IT = ", or name the code page with --encoding, such as cp1250, cp1251, gbk or mac_roman"
 
 
-def detect_encoding(url: str, given: str | None = None, *, whole: bool = True) -> str:
+def detect_encoding(url: str, given: str | None = None, *, whole: bool = True, fix: str = _NAME_IT) -> str:
     """Name a file's encoding. A byte-order mark or valid UTF-8 decides; else `given`; else Windows-1252.
 
-    With `whole` off, only the start of the file is looked at.
+    With `whole` off, only the start of the file is looked at. `fix` ends the message about a code page.
     """
     with files.open_binary(url) as file:
         head = file.read(_CHUNK)
@@ -51,7 +52,7 @@ def detect_encoding(url: str, given: str | None = None, *, whole: bool = True) -
         word = foreign[max(0, odd_bytes.start() - 10) : odd_bytes.end() + 10].decode(GUESSED, "replace")
         raise InputError(
             f"{url} is not UTF-8, and its code page is ambiguous (as Windows-1252 it reads {word!r}). Save "
-            "it as UTF-8, or name the code page with --encoding, such as cp1250, cp1251, gbk or mac_roman."
+            f"it as UTF-8{fix}."
         )
     return GUESSED
 
@@ -80,7 +81,7 @@ def read_text(location: str, encoding: str | None = None) -> str:
             raise InputError(
                 f"{url} is larger than {MAX_TEXT_BYTES >> 20} MB, the limit for this kind of file."
             )
-        with open_text(url, detect_encoding(url, encoding)) as file:
+        with open_text(url, detect_encoding(url, encoding, fix="")) as file:
             return file.read().lstrip("\ufeff")
 
 

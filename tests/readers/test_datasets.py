@@ -203,3 +203,23 @@ def test_misfits_are_named(tmp_path):
     layouts.write_deap(tmp_path, 1, 1, 4)
     with pytest.raises(InputError, match="same recordings"):
         plan_of(tmp_path)
+
+
+def test_eye_tracking_beside_the_eeg_is_skipped(tmp_path):
+    layouts.write_seed_iv(tmp_path / "iv", 1, 1, features=True)
+    for name in ("iv/eye_feature_smooth/1", "v/EEG_DE_features", "v/Eye_movement_features"):
+        (tmp_path / name).mkdir(parents=True)
+    savemat(tmp_path / "iv/eye_feature_smooth/1/1_20160518.mat", {"eye_1": np.ones((31, 2))})
+    assert plan_of(tmp_path / "iv").format == "seed-iv-features"
+    for folder in (tmp_path / "v").iterdir():
+        (folder / "1_123.npz").touch()
+    assert [entry.name for entry in plan_of(tmp_path / "v").subjects[0].entries] == [
+        "EEG_DE_features/1_123.npz"
+    ]
+
+
+def test_the_other_feature_of_faced_is_named(tmp_path):
+    (tmp_path / "PSD").mkdir()
+    (tmp_path / "PSD/sub000.pkl.pkl").touch()
+    with pytest.raises(InputError, match="Add --feature psd"):
+        plan_of(tmp_path / "PSD")

@@ -188,3 +188,37 @@ def test_a_spreadsheet_copy_gives_the_same_features(tmp_path):
         newline="\r\n",
     )
     np.testing.assert_allclose(extract_one(tmp_path, pattern=PATTERN).X, features_of(SIGNAL, 256), atol=1e-4)
+
+
+def plain(tmp_path, column, values, clock=("time", 0, 1), **options):
+    name, origin, per_second = clock
+    body = [[origin + i / 256 * per_second, *SIGNAL[:2, i], values[i]] for i in range(N)]
+    write_rows(tmp_path / "a.csv", [name, "Fp1", "O2", column], *body)
+    return extract_one(tmp_path, pattern="{subject}.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "expected"),
+    [
+        ("Label", np.repeat([0, 1, 0, 1], 512), [("0", 2), ("1", 2), ("0", 2), ("1", 2)]),
+        ("Label", np.repeat(["a", "", "b", ""], 512), [("a", 2), ("b", 2)]),
+        ("Label", [0] * N, [("0", 8)]),
+        ("Label", [{256: 1, 1280: 2}.get(i, 0) for i in range(N)], [("1", 4), ("2", 3)]),
+        ("Marker", [{256: 0, 1280: 2}.get(i, "") for i in range(N)], [("0", 4), ("2", 3)]),
+        ("Trigger", np.repeat([0, 1, 0, 2, 0], [256, 9, 1015, 9, 759]), [("1", 4), ("2", 3)]),
+        ("Mood", np.repeat([0, 1], 1024), [("0", 4), ("1", 4)]),
+    ],
+)
+def test_a_label_lasts_for_its_rows_and_a_marker_until_the_next(tmp_path, column, values, expected):
+    person = plain(tmp_path, column, values, label_column="mood" if column == "Mood" else None)
+    assert [(trial.label, trial.n_windows) for trial in person.trials] == expected
+
+
+@pytest.mark.parametrize("clock", [("Time [ms]", 0, 1e3), ("timestamp", 1.7e15, 1e6), ("time", 1.7e18, 1e9)])
+def test_clocks_in_other_units(tmp_path, clock):
+    assert plain(tmp_path, "label", ["a"] * N, clock).sfreq == 256
+
+
+def test_a_rate_that_the_timestamps_contradict_gets_a_note(tmp_path):
+    assert plain(tmp_path, "label", ["a"] * N, sfreq=256).notes == []
+    assert "give 256. Check --sfreq" in plain(tmp_path, "label", ["a"] * N, sfreq=128).notes[0]

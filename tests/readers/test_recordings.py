@@ -193,3 +193,23 @@ def test_a_recording_without_any_label_is_refused(tmp_path):
         extract_one(tmp_path, pattern="{subject}.edf")
     with pytest.raises(InputError, match=r"Cannot tell the subjects.*--pattern"):
         plan_of(tmp_path)
+
+
+def test_a_bids_task_without_events(tmp_path):
+    for task, rows in (("film", [[1, 3, "happy"]]), ("rest", [])):
+        stem = f"sub-1/eeg/sub-1_task-{task}"
+        write_edf(tmp_path / f"{stem}_eeg.edf", SIGNAL)
+        write_rows(
+            tmp_path / f"{stem}_events.tsv", ["onset", "duration", "trial_type"], *rows, delimiter="\t"
+        )
+    assert labels_of(extract_one(tmp_path)) == ["happy", "rest"]
+    assert labels_of(extract_one(tmp_path, pattern="sub-{subject}/eeg/*_task-film_eeg.edf")) == ["happy"]
+    chosen = extract_one(tmp_path, events=["happy", "sadd"])
+    assert labels_of(chosen) == ["happy"]
+    assert "task-rest_eeg.edf: dropped" in chosen.notes[0]
+    assert "No trial has the event sadd" in chosen.notes[1]
+
+
+def test_a_label_that_reads_as_an_artefact_is_not_lost_in_silence(tmp_path):
+    write_edf(tmp_path / "1.edf", SIGNAL, annotations=[(0, 5, "bad mood"), (5, 5, "good mood")])
+    assert "annotated bad mood" in extract_one(tmp_path, pattern="{subject}.edf").notes[0]

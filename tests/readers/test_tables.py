@@ -200,3 +200,30 @@ def test_a_bad_manifest_gets_a_message(tmp_path, spans, message):
     rows = [["path", "subject", "label", "start", "end"], *(["a.edf", 1, "x", *span] for span in spans)]
     with pytest.raises(InputError, match=message):
         extract_all(write_rows(tmp_path / "m.csv", *rows))
+
+
+def test_a_manifests_columns_are_understood_or_reported(tmp_path):
+    write_edf(tmp_path / "a.edf", noise())
+    header = ["File ID", "Filename", "Subject No", "Session ID", "Label", "start_time", "End (sec)"]
+    row = [7, "a.edf", 1, 2, "calm", 2, 5]
+    plan, [person] = extract_all(write_rows(tmp_path / "list.csv", header, row))
+    np.testing.assert_allclose(person.X, features_of(noise())[2:5], atol=5e-3)
+    assert person.trials[0].session == "2"
+    assert "columns File ID." in plan.notes[0]
+    with pytest.raises(InputError, match=r"list\.csv.*'End \(ms\)' is not in seconds"):
+        plan_of(write_rows(tmp_path / "list.csv", [*header[:-1], "End (ms)"], row))
+
+
+def test_a_trial_in_two_parts_gets_a_note(tmp_path):
+    write_edf(tmp_path / "a.edf", noise())
+    rows = [["a.edf", 1, "calm", 4, start, start + 3] for start in (0, 3)]
+    manifest = write_rows(tmp_path / "list.csv", ["path", "subject", "label", "trial", "start", "end"], *rows)
+    assert "Trial 4 (calm) comes in several parts" in extract_one(manifest).notes[0]
+
+
+def test_bookkeeping_among_the_features_and_doubtful_labels_get_notes(tmp_path):
+    rows = [[1, i / 10 if i else "NA", i, 0.5, 0.25] for i in range(40)]
+    table = write_rows(tmp_path / "t.csv", ["Who", "Mood", "Trial_ID", "x", "y"], *rows)
+    notes = " ".join(plan_of(table, **COLUMNS).notes)
+    for expected in ("Used Trial_ID as", "label NA is taken", "Each of 40 labels"):
+        assert expected in notes
