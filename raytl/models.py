@@ -5,6 +5,7 @@ Nothing here starts Ray, and only the calibration of a neural model loads torch.
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raytl.dataset import Layout, SubjectFeatures
-from raytl.errors import InputError
+from raytl.errors import InputError, unknown
 from raytl.features.recipe import Recipe
 from raytl.features.smoothing import CausalSmoother, smooth
 from raytl.features.stream import FeatureStream
@@ -22,6 +23,7 @@ from raytl.methods.registry import make_method
 from raytl.methods.sources import DictMemo, Source, Sources, Windows
 from raytl.methods.state import from_tree, to_tree
 from raytl.readers.options import ReadOptions
+from raytl.readers.text import key as plain
 from raytl.storage.files import Location
 from raytl.storage.model import claim_model, read_model, write_model
 from raytl.validation import validated
@@ -43,7 +45,8 @@ _INHERITED = (
     "threshold",
     "gap",
 )
-_LABELLING = ("pattern", "labels", "events", "event_duration", "subjects", "sessions")
+_LABELLING = ("pattern", "labels", "events", "event_duration", "sessions")
+_FOR_ARRAYS = ("labels", "sfreq", "channels", "unit", "events", "event_duration", "subject")
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +112,7 @@ class Model:
         recordings: Recording,
         *,
         calibration: int | None = None,
-        unlabelled: Sequence[Recording] = (),
+        unlabelled: Sequence[Recording] | Recording = (),
         **options: Any,
     ) -> "Model":
         """Return a model for the person in these labelled recordings.
@@ -131,11 +134,20 @@ class Model:
             raise InputError(f"calibration must be at least 1 window per class, but is {calibration}.")
         person = self._features(recordings, options, labelled=True)
         labels, trials = window_columns(person.trials)
+        if "" in labels:
+            raise InputError(f"Give labels=, with one of {', '.join(self.classes)} for each trial.")
+        spelled = {plain(name): name for name in self.classes} | {name: name for name in self.classes}
+        labels = np.array([spelled.get(name) or spelled.get(plain(name), name) for name in labels.tolist()])
         rows = np.arange(len(labels))
         if calibration:
             rows = split_target(labels, trials, person.time, person.window, calibration).calibration
+            if short := [f"{name}: {n}" for name, n in Counter(labels[rows]).items() if n < calibration]:
+                log.warning(
+                    "Some first trials give fewer than %d windows (%s).", calibration, "; ".join(short)
+                )
         X = smooth(person.X[rows], trials[rows], self._about["smooth"])
-        pool = [self._smoothed(self._features(one, options)) for one in unlabelled]
+        others = unlabelled if isinstance(unlabelled, list | tuple) else [unlabelled]
+        pool = [self._smoothed(self._features(one, options)) for one in others]
         try:
             personal = Offer(X, labels[rows], np.concatenate(pool) if pool else X).adapt(self._method)
         except InputError as error:
@@ -200,12 +212,21 @@ class Model:
         from raytl.extraction import extract_arrays, extract_person, extract_recording
 
         options = {key: value for key, value in options.items() if labelled or key not in _LABELLING}
-        if not isinstance(recording, str | os.PathLike):
-            return extract_arrays(recording, recipe=self._recipe, layout=self._layout, **options)[0]
-        inherited = {key: self._about["read"][key] for key in _INHERITED}
-        read = validated(ReadOptions, inherited | options)
-        extract = extract_person if labelled else extract_recording
-        return extract(Location.of(recording).url, read, self._recipe, self._layout)
+        if isinstance(recording, str | os.PathLike):
+            inherited = {key: self._about["read"][key] for key in _INHERITED}
+            read = validated(ReadOptions, inherited | options)
+            extract = extract_person if labelled else extract_recording
+            features = extract(Location.of(recording).url, read, self._recipe, self._layout)
+            if (unit := self._about["read"]["unit"]) not in (None, "uV") and not read.unit:
+                log.warning("The model's recordings needed --unit %s. If this one does too, give it.", unit)
+        else:
+            for name in options.keys() - {*_FOR_ARRAYS, *ReadOptions.model_fields}:
+                raise unknown("keyword", name, _FOR_ARRAYS)
+            options = {key: value for key, value in options.items() if key in _FOR_ARRAYS}
+            features, _ = extract_arrays(recording, recipe=self._recipe, layout=self._layout, **options)
+        for note in features.notes:
+            log.warning("%s", note)
+        return features
 
     def _smoothed(self, features: SubjectFeatures, causal: bool = False) -> np.ndarray:
         trials = np.repeat(np.arange(len(features.trials)), [trial.n_windows for trial in features.trials])

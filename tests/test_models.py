@@ -215,3 +215,55 @@ def test_nothing_is_overwritten_unasked(home, tmp_path):
     assert (snapshot(home / "model").keys(), (personal / "zarr.json").read_bytes()) == before
     raytl(*calibrate, personal, "--overwrite")
     assert json.loads(raytl("inspect", personal, "--json", "--verify").out)["n_calibration"] == 9
+
+
+def test_what_was_dropped_or_doubted_in_a_new_recording_is_said(home, tmp_path):
+    signal = np.random.default_rng(0).normal(scale=1e-5, size=(4, 1024))
+    rows = np.column_stack([np.arange(1024) / 256, signal.T])
+    rows[512:, 0] += 60
+    np.savetxt(tmp_path / "volts.csv", rows, delimiter=",", header="timestamps,TP9,AF7,AF8,TP10", comments="")
+    said = raytl("predict", home / "personal", tmp_path / "volts.csv", "--out", tmp_path / "p.csv").err
+    assert "Check --unit" in said
+    assert "1 gap" in said
+    more = [*NEW, "--calibration", 50, "--out", tmp_path / "personal"]
+    assert "fewer than 50" in raytl("calibrate", home / "model", home / "raw", *more).err
+    assert "is a folder" in refused("predict", home / "personal", tmp_path / "volts.csv", "--out", tmp_path)
+    (tmp_path / "a.mat").touch()
+    assert "pass the array" in refused(
+        "predict", home / "personal", tmp_path / "a.mat", "--out", tmp_path / "q"
+    )
+
+
+def test_slips_in_python_get_a_reason(home):
+    model, trials = load_model(home / "model"), np.random.default_rng(0).normal(size=(3, 4, 1024))
+    with pytest.raises(InputError, match="Give labels="):
+        model.calibrate(trials, sfreq=256)
+    with pytest.raises(InputError, match="Did you mean 'sfreq'"):
+        model.calibrate(trials, sfrq=256)
+    one = model.calibrate(home / "raw", pattern=NEW[1], unlabelled=str(home / "raw/s4-0-2.csv"))
+    assert one.classes == model.classes
+
+
+def test_a_new_persons_table_may_name_and_spell_its_labels_otherwise(tmp_path):
+    noise = np.random.default_rng(0).normal(scale=0.1, size=12)
+    rows = [
+        f"{who},{label},{x + e}" for who in "ab" for x, label in enumerate(["calm", "tense"]) for e in noise
+    ]
+    old, new = tmp_path / "old.csv", tmp_path / "new.csv"
+    old.write_text("\n".join(["who,mood,x", *rows]))
+    new.write_text("\n".join(["who,state,x", *rows]).upper())
+    raytl("extract", old, "--subject-column", "who", "--label-column", "mood", "--out", tmp_path / "store")
+    raytl("train", tmp_path / "store", "--method", "calibration-only", "--out", tmp_path / "model")
+    raytl(
+        "calibrate",
+        tmp_path / "model",
+        new,
+        "--subjects",
+        "A",
+        "--label-column",
+        "state",
+        "--out",
+        tmp_path / "p",
+    )
+    raytl("predict", tmp_path / "p", new, "--subjects", "B", "--out", tmp_path / "b.csv")
+    assert [row["label"] for row in read_csv(tmp_path / "b.csv")] == ["calm"] * 12 + ["tense"] * 12

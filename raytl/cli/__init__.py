@@ -1,5 +1,6 @@
 """The command line. Each command's module imports the heavy code only when the command runs."""
 
+import io
 import logging
 import os
 import signal
@@ -58,6 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in _COMMANDS:
         app.command(name)(getattr(import_module(f"raytl.cli.{name}"), name))
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, say, cannot carry every name
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger, handler = logging.getLogger("raytl"), _Stderr()
     level = logger.level
     logger.addHandler(handler)

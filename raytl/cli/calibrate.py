@@ -27,6 +27,9 @@ def calibrate(
     sessions: o.Sessions = None,
     events: o.Events = None,
     event_duration: o.EventDuration = None,
+    label_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column of labels. Default: as in the model's data.")
+    ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Adapt a model to a new person, from a few labelled recordings."""
@@ -34,7 +37,7 @@ def calibrate(
 
     read = o.given(
         format=format_name, pattern=pattern, sfreq=sfreq, unit=unit, encoding=encoding, decimal=decimal,
-        event_duration=event_duration, **o.selection(subjects, sessions, events),
+        event_duration=event_duration, label_column=label_column, **o.selection(subjects, sessions, events),
     )  # fmt: skip
     personal = load_model(model).calibrate(
         recordings, calibration=calibration, unlabelled=unlabelled or (), **read

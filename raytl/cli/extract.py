@@ -1,12 +1,10 @@
-import re
 from typing import Annotated
 
 from typer import Argument, Option
 
 from raytl.cli import options as o
-from raytl.errors import InputError
 
-Column = Annotated[str | None, Option(metavar="COLUMN", help="For a table of ready features.")]
+Column = Annotated[str | None, Option(metavar="COLUMN", help="A column of a table or a manifest.")]
 
 
 def extract(
@@ -57,39 +55,21 @@ def extract(
     from raytl.engine.extract import extract as run
     from raytl.features.recipe import Recipe
     from raytl.readers.options import ReadOptions
+    from raytl.study.spelling import parse_bands, parse_edges
     from raytl.validation import validated
 
     read = o.given(
         format=format_name, pattern=pattern, sfreq=sfreq, unit=unit, encoding=encoding, decimal=decimal,
-        channels="common" if channels == "common" else o.listed(channels),
+        channels="common" if (channels or "").lower() == "common" else o.listed(channels),
         event_duration=event_duration, rating=rating, threshold=threshold, gap=gap,
         subject_column=subject_column, label_column=label_column, session_column=session_column,
         trial_column=trial_column, ignore_columns=ignore_column, log=log, smoothed=smoothed,
         **o.selection(subjects, sessions, events),
     )  # fmt: skip
     recipe = o.given(
-        feature=feature, bands=bands and parse_bands(bands), window=window, step=step,
-        bandpass=bandpass and _edges(bandpass, "--bandpass"), notch=notch,
+        feature=feature, bands=None if bands is None else parse_bands(o.listed(bands)), notch=notch,
+        window=window, step=step, bandpass=bandpass and parse_edges(bandpass, "bandpass"),
     )  # fmt: skip
     with o.open_engine(address, workers, cpus_per_worker) as engine:
         result = run(engine, source, out, validated(ReadOptions, read), validated(Recipe, recipe), overwrite)
     finish_extraction(result, out)
-
-
-def parse_bands(text: str) -> dict[str, tuple[float, float]]:
-    from raytl.features.recipe import SEED_BANDS
-
-    bands = {}
-    for item in o.listed(text):
-        name, _, edges = item.replace(":", "=").rpartition("=")
-        if not name and edges.lower() in SEED_BANDS:
-            bands[edges.lower()] = SEED_BANDS[edges.lower()]
-        else:
-            bands[name.strip() or edges] = _edges(edges, f"--bands (or name one of {', '.join(SEED_BANDS)})")
-    return bands
-
-
-def _edges(text: str, option: str) -> tuple[float, float]:
-    if not (match := re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,: ]\s*(\d*\.?\d+)\s*", text)):
-        raise InputError(f"{text!r} is no frequency range. Write LOW-HIGH in Hz, as in 8-13, for {option}.")
-    return float(match[1]), float(match[2])

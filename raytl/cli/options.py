@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import csv
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -71,7 +72,9 @@ Gap = Annotated[float | None, Option(help="Drop trials rated within this distanc
 
 
 def listed(text: str | None) -> list[str]:
-    return [item.strip() for item in (text or "").split(",") if item.strip()]
+    """The items between commas. One that holds a comma stands in double quotes."""
+    rows = csv.reader((text or "").splitlines(), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -81,7 +84,7 @@ def given(**values: Any) -> dict[str, Any]:
 
 def selection(subjects: str | None, sessions: str | None, events: str | None) -> dict[str, Any]:
     """The reading options that are lists."""
-    chosen = None if events is None else [] if events == "all" else listed(events)
+    chosen = None if events is None else [] if events.lower() == "all" else listed(events)
     return {"subjects": listed(subjects), "sessions": listed(sessions), "events": chosen}
 
 

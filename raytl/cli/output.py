@@ -75,17 +75,20 @@ def raise_failures(run: "Run") -> None:
 
 def finish_extraction(result: "Extracted", out: str) -> None:
     """Say what the store holds now, and raise if any subject failed."""
+    from raytl.readers.channels import listed
     from raytl.storage.store import open_store
 
     store = open_store(out)
     print(
         f"{store.files.location}: {len(store.entries)} subject(s), "
         f"{sum(entry.n_windows for entry in store.entries.values())} windows of "
-        f"{len(store.layout.feature_names)} features, classes {', '.join(store.classes) or 'none'} "
+        f"{len(store.layout.feature_names)} features, classes {listed(store.classes, 30)} "
         f"({len(result.written)} extracted, {len(result.unchanged)} up to date)"
     )
     if result.failures:
         kind = InputError if all(isinstance(e, InputError) for e in result.failures.values()) else RaytlError
         lines = [f"subject {subject}: {error}" for subject, error in result.failures.items()]
         count = f"{len(lines)} subject(s) could not be extracted; the others are stored."
+        if not (result.written or result.unchanged):  # one cause is likely, so one example will do
+            count, lines = f"None of the {len(lines)} subject(s) could be extracted. The first:", lines[:1]
         raise kind("\n  ".join([count, *lines[:20]]))

@@ -23,21 +23,27 @@ def predict(
     unit: o.Unit = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
+    subjects: Annotated[
+        str | None, Option(metavar="ID", help="Whose rows to label, in a table of several people.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE.csv if it exists.")] = False,
 ) -> None:
     """Label a recording, window by window."""
     from raytl.models import load_model
+    from raytl.readers.files import is_folder
     from raytl.storage.files import Location
     from raytl.storage.run import csv_bytes
 
     file = Location.of(out)
+    if is_folder(file.url):
+        raise InputError(f"{out} is a folder. Give --out the name of a file, such as predictions.csv.")
     if file == Location.of(recording) or (file.exists() and not overwrite):
         raise InputError(
             f"{out} exists. Choose another --out, or replace earlier predictions with --overwrite."
         )
     loaded = load_model(model)
     read = o.given(format=format_name, sfreq=sfreq, unit=unit, encoding=encoding, decimal=decimal)
-    time, labels, proba = loaded.predict(recording, causal=causal, **read)
+    time, labels, proba = loaded.predict(recording, causal=causal, subjects=o.listed(subjects), **read)
     rows = zip(time.round(4).tolist(), labels.tolist(), *proba.round(8).T.tolist(), strict=True)
     file.write(csv_bytes(["time", "label", *(f"p_{name}" for name in loaded.classes)], rows))
     shares = ", ".join(

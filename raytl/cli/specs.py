@@ -8,6 +8,7 @@ from raytl.errors import InputError, unknown
 from raytl.evaluation.settings import MethodSpec
 from raytl.methods.registry import resolve_params
 from raytl.storage.search import best_file, search_beside
+from raytl.study.spelling import method_name
 from raytl.validation import validated
 from raytl.yaml_input import parse_yaml, read_yaml
 
@@ -19,7 +20,9 @@ def method_specs(
     fields: dict[str, dict[str, Any]] = {}
     for item in listed(methods):
         label, _, name = (part.strip() for part in item.partition("="))
-        fields[label] = {"name": name or label, "params": {}}
+        label, name = method_name(label), method_name(name or label)
+        if fields.setdefault(label, {"name": name, "params": {}})["name"] != name:
+            raise InputError(f"--method gives the label {label} to two methods. Give each its own.")
     for where in best:
         found = _read_best(where)
         matches = [entry for entry in fields.values() if entry["name"] == found.name]
@@ -33,6 +36,7 @@ def method_specs(
     for assignment in assignments or ():
         path, equals, text = assignment.partition("=")
         label, _, parameter = path.strip().rpartition(".")
+        label = method_name(label)
         if not (equals and parameter and (label or len(fields) == 1)):
             raise InputError(
                 f"--set {assignment} is incomplete. Write METHOD.PARAM=VALUE, as in ms-stm.beta=0.2."

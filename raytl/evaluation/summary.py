@@ -73,6 +73,11 @@ def caveats(run: Run) -> list[str]:
             f"within-trial: {len(within)} target(s) have a class with a single trial, so calibration and "
             "test share that trial, with a gap between them. This flatters methods that use calibration."
         )
+    if fewer := {row["target"] for row in run.rows if row["chance"] * len(run.header["classes"]) > 1 + 1e-6}:
+        notes.append(
+            f"fewer classes: the test windows of {len(fewer)} target(s) lack a class. Their scores cover the "
+            "classes that they have, which raises the chance level, to 100% for a single class."
+        )
     if run.header["store"]["layout"]["smoothed"]:
         shared = "calibration and test windows are mixed" if within else "each window has seen its trial"
         notes.append(f"pre-smoothed: the features arrived smoothed, so {shared}.")

@@ -25,8 +25,9 @@ def load_study(
     quick: bool = False,
 ) -> Study:
     """Read and check a study. In the result, `data.path` and `out` are absolute."""
-    tree = with_method_entries(tidy(read_yaml(file)))
+    typed = read_yaml(file)
     try:
+        tree = with_method_entries(tidy(typed))
         study = validated(Study, tree)
         variants = {name: _checked(_variant(tree, changes)) for name, changes in study.variants.items()}
         if data is None and study.data.path is None:

@@ -209,3 +209,31 @@ def test_nested_search_leaves_baselines_unsearched(store, run):
     plain, searched = (open_run(run).fold(row) for row in open_run(run).rows)
     assert "search" not in plain
     assert len(searched["search"]["trials"]) == 2
+
+
+def test_a_target_without_a_class_is_pointed_out(tmp_path, run):
+    rows = [
+        f"{who},{label},{i + ord(label)}"
+        for who in "123"
+        for label in "ab"[: 1 + (who != "3")]
+        for i in range(5)
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["who,mood,x", *rows]))
+    raytl(
+        "extract",
+        tmp_path / "t.csv",
+        "--subject-column",
+        "who",
+        "--label-column",
+        "mood",
+        "--out",
+        tmp_path / "s",
+    )
+    assert "windows of 1 target(s) lack a class" in evaluate(tmp_path / "s", run, "Pooled").out
+    assert (
+        "lack a class" not in evaluate(tmp_path / "s", tmp_path / "other", "pooled", "--targets", "1,2").out
+    )
+
+
+def test_one_label_cannot_name_two_methods(store, run):
+    assert "label a to two methods" in refused("evaluate", store, "--out", run, "--method", "a=pooled,a=tca")

@@ -1,9 +1,12 @@
+import io
 import json
 import os
 import shutil
+from contextlib import redirect_stdout
 
 import pytest
 
+from raytl.cli import main
 from tests.commands import raytl, read_csv, refused, snapshot
 from tests.recordings import PATTERN, write_recordings
 
@@ -157,3 +160,27 @@ def test_a_tables_window_gives_it_the_clock_that_the_gap_needs(tmp_path, store):
 
 def test_a_missing_input_is_named(tmp_path, store):
     assert f"{tmp_path}/nothing does not exist" in refused("extract", tmp_path / "nothing", "--out", store)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--bands", "alpha=8-13,alpha=14-30"], "alpha twice"),
+        (["--event-duration", 2], "only where events give the labels"),
+        (["--threshold", 0], "--threshold applies only"),
+        (["--session-column", "day"], "--session-column applies only"),
+        (["--window", 30], "None of the 3 subject(s)"),
+    ],
+)
+def test_options_that_cannot_take_effect_are_refused(original, store, options, cause):
+    assert cause in refused("extract", original, "--pattern", PATTERN, "--out", store, *options)
+
+
+def test_names_with_commas_and_beyond_the_terminals_encoding(tmp_path, store):
+    rows = [f'"{who}",{label},1.5' for who in ("Lee, J", "Kim", "Ann") for label in "静忙"]
+    (tmp_path / "t.csv").write_text("\n".join(["who,mood,x", *rows]), encoding="utf-8")
+    words = ["extract", str(tmp_path / "t.csv"), "--out", str(store), "--workers", "0"]
+    words += ["--subject-column", "who", "--label-column", "mood", "--subjects", '"Lee, J", Kim']
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")):
+        assert main(words) == 0
+    assert facts(store)["subjects"] == ["Kim", "Lee, J"]

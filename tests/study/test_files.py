@@ -85,3 +85,13 @@ def test_the_command_line_overrides_the_file(tmp_path):
     )
     assert (study.data.path, study.features.window, study.targets) == ("/elsewhere", 2, ("1", "2"))
     assert study.spec("ms-stm").params == {"beta": 2, "C": 0.5}
+
+
+@pytest.mark.parametrize(
+    "bands", ["[Alpha, high=20-40]", "'alpha, high=20-40'", "{alpha: 8-13, high: [20, 40]}"]
+)
+def test_settings_may_be_written_as_on_the_command_line(tmp_path, bands):
+    text = CLEAN.replace("data:", f"features: {{bands: {bands}, bandpass: 1-45}}\ndata:\n  events: all")
+    study = load(tmp_path, text)
+    assert study.features.bands == {"alpha": (8, 13), "high": (20, 40)}
+    assert (study.features.bandpass, study.data.events) == ((1, 45), ())
