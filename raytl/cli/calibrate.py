@@ -1,3 +1,4 @@
+import shlex
 from typing import Annotated
 
 from typer import Argument, Option
@@ -52,4 +53,4 @@ def calibrate(
         if chosen
         else "No source was singled out."
     )
-    print(f"Next: raytl predict {out} RECORDING --out FILE.csv")
+    print(f"Next: raytl predict {shlex.quote(out)} RECORDING --out FILE.csv")

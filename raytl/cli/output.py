@@ -59,18 +59,19 @@ def finish_run(run: "Run", report: bool) -> None:
 
 
 def raise_failures(run: "Run") -> None:
-    targets: dict[tuple[str, str], list[str]] = {}
-    for failure in run.failures:
-        targets.setdefault((failure["method"], failure["error"]), []).append(failure["target"])
-    if targets:
-        lines = [
-            f"{method}, target {', '.join(who[:10])}: {error}" for (method, error), who in targets.items()
-        ]
+    if run.failures:
+        lines = []
+        for error in list(dict.fromkeys(failure["error"] for failure in run.failures))[:10]:
+            methods, who = (
+                list(dict.fromkeys(failure[key] for failure in run.failures if failure["error"] == error))
+                for key in ("method", "target")
+            )
+            lines.append(f"{', '.join(methods)}, target {', '.join(who[:10])}: {error}")
         kind = InputError if all(failure["bad_input"] for failure in run.failures) else RaytlError
         count = (
             f"{len(run.failures)} of {run.n_planned} folds failed; the others are saved in {run.location}."
         )
-        raise kind("\n  ".join([count, *lines[:10]]))
+        raise kind("\n  ".join([count, *lines]))
 
 
 def finish_extraction(result: "Extracted", out: str) -> None:

@@ -1,3 +1,4 @@
+import shlex
 from typing import Annotated
 
 from typer import Option
@@ -40,4 +41,4 @@ def train(
         )
     facts = describe(out)
     print(f"{out}: {spec.name} on {len(facts['sources'])} source(s), classes {', '.join(facts['classes'])}")
-    print(f"Next: raytl calibrate {out} RECORDINGS --out PERSONAL")
+    print(f"Next: raytl calibrate {shlex.quote(out)} RECORDINGS --out PERSONAL")

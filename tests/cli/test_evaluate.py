@@ -237,3 +237,13 @@ def test_a_target_without_a_class_is_pointed_out(tmp_path, run):
 
 def test_one_label_cannot_name_two_methods(store, run):
     assert "label a to two methods" in refused("evaluate", store, "--out", run, "--method", "a=pooled,a=tca")
+
+
+def test_a_failure_that_all_methods_share_is_told_once(tmp_path, run):
+    rows = [f"{who},{label},{i}" for who in "12" for label in "ab" for i in range(8)]
+    (tmp_path / "t.csv").write_text("\n".join(["who,mood,x", *rows]))
+    columns = ["--subject-column", "who", "--label-column", "mood"]
+    raytl("extract", tmp_path / "t.csv", *columns, "--window", 1, "--out", tmp_path / "s")
+    said = evaluate(tmp_path / "s", run, "pooled,tca", "--calibration", 5, "--targets", 1, status=2).err
+    assert said.count("left to test") == 1
+    assert "pooled, tca, target 1" in said
