@@ -37,21 +37,23 @@ def evaluate(
 ) -> None:
     """Compare methods on a store, with each subject in turn as the new person."""
     from raytl.cli.output import finish_run
-    from raytl.cli.specs import method_specs, search_space, searches_behind
+    from raytl.cli.specs import calibration_of, method_specs, search_space, searches_behind
     from raytl.engine.evaluate import evaluate as run_evaluation
     from raytl.evaluation.settings import Evaluation, SearchOptions
-    from raytl.evaluation.spaces import SPACES
+    from raytl.evaluation.spaces import suits
     from raytl.storage.store import open_store
     from raytl.validation import validated
 
     features, specs = open_store(store), method_specs(method, assignments, params or ())
     if nested is not None:
         search = validated(SearchOptions, {"trials": nested, "space": search_space(space)})
-        # Baselines without a space of their own may stand in the same table, unsearched.
-        searched = [label for label, spec in specs.items() if spec.name in SPACES] or list(specs)
+        # Methods that the space does not suit may stand in the same table, unsearched.
+        searched = [label for label, spec in specs.items() if suits(search.space, spec.name)] or list(specs)
         specs |= {label: specs[label].model_copy(update={"search": search}) for label in searched}
     elif space:
         raise InputError("--space belongs to a search. Add --nested TRIALS, or use `raytl tune`.")
+    if calibration is None and params:
+        calibration = calibration_of(params[0])
     design = o.given(protocol=protocol, calibration=calibration, smooth=smooth, targets=o.listed(targets))
     settings = validated(Evaluation, {**design, "methods": specs, "seeds": range(seed, seed + repeats)})
     command, extras = shlex.join(["raytl", *context.obj]), {"searches": searches_behind(params or ())}

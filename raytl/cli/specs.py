@@ -77,6 +77,11 @@ def searches_behind(best: Sequence[str]) -> dict[str, Any]:
     return {name: search for name, search in found.items() if search}
 
 
+def calibration_of(best: str) -> Any:
+    """The calibration size for which a `best.yaml` was found."""
+    return read_yaml(best_file(best).url).get("calibration")
+
+
 def _read_best(where: str) -> MethodSpec:
     file = best_file(where).url
     best = read_yaml(file)

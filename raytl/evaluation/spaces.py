@@ -2,7 +2,7 @@
 
 from raytl.errors import InputError, unknown
 from raytl.evaluation.settings import MethodSpec, Range, Space
-from raytl.methods.registry import resolve_params
+from raytl.methods.registry import parameter_name, resolve_params
 
 _SOURCES = Range(low=1, high=14)
 _C = Range(low=2**-10, high=2**10, log=True)
@@ -30,6 +30,13 @@ SPACES: dict[str, dict[str, Space]] = {
     "jda": _VISIT,
     "ada": _VISIT,
 }
+
+
+def suits(space: Space | str, method: str) -> bool:
+    """Whether a method has this built-in space, or all the parameters of this one."""
+    if isinstance(space, str):
+        return space in SPACES.get(method, ())
+    return all(parameter_name(method, name) for name in space)
 
 
 def space_of(spec: MethodSpec, n_sources: int, n_features: int) -> Space:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Collector:
         self._request, self._recipe, self._notes = request, recipe, request.notes
         self._trials: list[tuple[TrialInfo, np.ndarray, np.ndarray]] = []
         self._counts: Counter[str] = Counter()
-        self._named: Counter[tuple[str, str, str]] = Counter()
+        self._named: dict[tuple[str, str, str], int] = {}  # positions in `_trials`
         self._rates: Counter[float] = Counter()
         self._window: float | None = recipe.window
 
@@ -58,8 +59,8 @@ class Collector:
                 n_gaps = len(trial.recording.segments) - 1
             n_kept += len(X)
             if len(X):
-                self._named[trial.session, trial.span.trial, trial.span.label] += bool(trial.span.trial)
-                self._trials.append((TrialInfo(trial.session, name, trial.span.label, len(X), file), time, X))
+                info = TrialInfo(trial.session, name, trial.span.label, len(X), file)
+                self._keep(info, time, X, named=bool(trial.span.trial))
             else:
                 empty.append(f"{name} ({trial.span.label})" if trial.span.label else name)
 
@@ -86,6 +87,19 @@ class Collector:
             self._notes.append(
                 f"{file}: the signal varies by {spread:.2g} uV, which is unlike EEG. Check --unit."
             )
+
+    def _keep(self, info: TrialInfo, time: np.ndarray, X: np.ndarray, named: bool) -> None:
+        """Parts that the user gave one name are one trial, or one could calibrate and another be tested."""
+        position = len(self._trials)
+        if named:
+            position = self._named.setdefault((info.session, info.name, info.label), position)
+        if position == len(self._trials):
+            self._trials.append((info, time, X))
+            return
+        first, earlier, before = self._trials[position]
+        time = np.concatenate([earlier, time + earlier[-1] + (self._window or 1.0)])
+        self._trials[position] = replace(first, n_windows=len(time)), time, np.concatenate([before, X])
+        self._notes.append(f"Trial {info.name} ({info.label}) comes in several parts, which were joined.")
 
     def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
         self._window, step = trial.window, trial.window or 1.0
@@ -133,11 +147,6 @@ class Collector:
         found = {key(info.label) for info, _, _ in self._trials}
         if absent := [name for name in options.events or () if key(name) not in found]:
             notes.append(f"No trial has the event {listed(absent)}. Check its spelling in --events.")
-        if parts := [f"{trial} ({label})" for (_, trial, label), n in self._named.items() if n > 1]:
-            notes.append(
-                f"Trial {listed(parts)} comes in several parts. Each counts as a trial of its own, so one "
-                "may calibrate and another be tested. Join them, or tell them apart by session."
-            )
         if len(self._rates) > 1:
             notes.append(
                 f"The recordings have different rates: {listed([f'{rate:g} Hz' for rate in self._rates])}."

@@ -51,19 +51,25 @@ def method_class(name: str) -> type:
     return cls
 
 
+def parameter_name(name: str, given: str) -> str | None:
+    """The method's own spelling of a parameter, if it has that parameter."""
+    allowed = inspect.signature(method_class(name)).parameters
+    plain = given.lower().replace("-", "_")
+    return (
+        given if given in allowed else {key.lower(): key for key in allowed}.get(_ALIASES.get(plain, plain))
+    )
+
+
 def resolve_params(name: str, params: Mapping[str, Any]) -> dict[str, Any]:
     """Check `params` against the method's constructor, and return them under their own names and types."""
     from raytl.methods.base import Method
     from raytl.methods.params import checked
 
     cls = method_class(name)
-    allowed = inspect.signature(cls).parameters
-    lowered, resolved = {key.lower(): key for key in allowed}, {}
+    resolved = {}
     for given, value in params.items():
-        plain = given.lower().replace("-", "_")
-        key = given if given in allowed else lowered.get(_ALIASES.get(plain, plain), given)
-        if key not in allowed:
-            raise unknown(f"parameter of {name}:", given, allowed)
+        if (key := parameter_name(name, given)) is None:
+            raise unknown(f"parameter of {name}:", given, inspect.signature(cls).parameters)
         resolved[key] = checked(cls, key, value) if issubclass(cls, Method) else value
     return resolved
 

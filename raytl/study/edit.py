@@ -19,6 +19,7 @@ _BUDGET = {
     "source_epochs": 1,
     "discriminator_epochs": 2,
     "epochs": 2,
+    "batch_size": 32,
 }
 
 

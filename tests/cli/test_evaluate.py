@@ -186,9 +186,7 @@ def test_best_yaml_feeds_evaluate_and_train_and_marks_the_subjects_that_the_sear
     best = yaml.safe_load((search / "best.yaml").read_text())
     assert (best["seen"], set(best["params"])) == (["2", "3", "4"], {"beta", "n_sources"})
 
-    printed = raytl(
-        "evaluate", store, "--out", run, "--params", search / "best.yaml", "--calibration", 20, "--no-report"
-    )
+    printed = raytl("evaluate", store, "--out", run, "--params", search / "best.yaml", "--no-report")
     assert "seen by search" in printed.out
     assert [row["seen_by_search"] for row in read_csv(run / "scores.csv")] == [
         "False",
@@ -205,7 +203,9 @@ def test_best_yaml_feeds_evaluate_and_train_and_marks_the_subjects_that_the_sear
 
 
 def test_nested_search_leaves_baselines_unsearched(store, run):
-    evaluate(store, run, "calibration-only,tca", "--nested", 2, "--calibration", 5, "--targets", 1)
+    evaluate(
+        store, run, "pooled,tca", "--nested", 2, "--space", "mu=[1, 9]", "--calibration", 5, "--targets", 1
+    )
     plain, searched = (open_run(run).fold(row) for row in open_run(run).rows)
     assert "search" not in plain
     assert len(searched["search"]["trials"]) == 2

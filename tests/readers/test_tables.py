@@ -214,11 +214,13 @@ def test_a_manifests_columns_are_understood_or_reported(tmp_path):
         plan_of(write_rows(tmp_path / "list.csv", [*header[:-1], "End (ms)"], row))
 
 
-def test_a_trial_in_two_parts_gets_a_note(tmp_path):
+def test_a_trial_in_two_parts_stays_one_trial(tmp_path):
     write_edf(tmp_path / "a.edf", noise())
     rows = [["a.edf", 1, "calm", 4, start, start + 3] for start in (0, 3)]
     manifest = write_rows(tmp_path / "list.csv", ["path", "subject", "label", "trial", "start", "end"], *rows)
-    assert "Trial 4 (calm) comes in several parts" in extract_one(manifest).notes[0]
+    person = extract_one(manifest)
+    assert ([trial.n_windows for trial in person.trials], person.time.tolist()) == ([6], list(range(6)))
+    assert "Trial 4 (calm) comes in several parts" in person.notes[0]
 
 
 def test_bookkeeping_among_the_features_and_doubtful_labels_get_notes(tmp_path):
