@@ -7,6 +7,7 @@ journal's fault can stop the process just before the rename, or cut the write sh
 import json
 import os
 import resource
+import signal
 import sys
 import time
 from pathlib import Path
@@ -55,3 +56,5 @@ def watch(event, arguments):
 
 
 sys.addaudithook(watch)
+# A shell starts background jobs with Ctrl-C ignored, and their children inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
