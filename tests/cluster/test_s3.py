@@ -63,10 +63,13 @@ def test_jobs_read_and_write_s3_alone(cloud, bucket, recordings, undisturbed, tm
         (bucket / "raw" / file.name).write(file.read_bytes())
     cloud.start_head("--num-cpus=2", PYTHONPATH=None)
 
-    logs = [cloud.submit(*arguments("extract", bucket / "raw", bucket / "extract")).finish()]
-    for name in ("evaluate", "tune"):
+    extract = cloud.submit(*arguments("extract", bucket / "raw", bucket / "extract"))
+    misplaced = cloud.submit(*arguments("extract", bucket / "raw", "storage/store"))
+    logs, jobs = [extract.finish()], []
+    for name in ("evaluate", "tune"):  # at once, so that they compete for the CPUs
         job = [word for word in arguments(name, bucket / "extract", bucket / name) if word != "--no-report"]
-        logs.append(cloud.submit(*job).finish())
+        jobs.append(cloud.submit(*job))
+    logs += [job.finish() for job in jobs]
     for name in ("extract", "evaluate", "tune"):
         assert result(name, bucket / name) == result(name, undisturbed(name))
     assert read_header(bucket / "evaluate")["versions"]["raytl"] == "uploaded"
@@ -76,7 +79,7 @@ def test_jobs_read_and_write_s3_alone(cloud, bucket, recordings, undisturbed, tm
         assert progress in log
         assert not {"\r", "\x1b"} & set(log[log.index("Running entrypoint") : log.rindex(progress)])
 
-    refused = cloud.submit(*arguments("evaluate", bucket / "extract", "storage/run")).finish(1)
+    refused = misplaced.finish(1)
     assert "lies in the job's uploaded working directory" in refused
     assert "exit code 2" in refused
 
