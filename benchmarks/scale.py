@@ -15,8 +15,6 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from raytl.engine.core import Engine
 from raytl.engine.evaluate import evaluate
 from raytl.engine.extract import extract
@@ -27,9 +25,9 @@ from raytl.features.recipe import Recipe
 from raytl.readers.options import ReadOptions
 from raytl.simulate import simulate_recordings
 from raytl.storage.store import open_store
+from tests.recordings import write_recording
 
 SIZES = (15, 150)
-SFREQ = 128
 
 
 def _peak_mb() -> float:
@@ -99,12 +97,8 @@ def _study(n_subjects: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as scratch, _MeteredEngine() as engine:
         raw, store, run = (Path(scratch, name) for name in ("raw", "store", "run"))
         raw.mkdir()
-        for subject, trial, label, signal in simulate_recordings(
-            n_subjects, 4, 2, 4, seconds=20, sfreq=SFREQ
-        ):
-            rows = np.column_stack([np.arange(signal.shape[1]) / SFREQ, signal.T])
-            header = "timestamps,TP9,AF7,AF8,TP10"
-            np.savetxt(raw / f"{subject}-{label}-{trial}.csv", rows, "%.4f", ",", header=header, comments="")
+        for subject, trial, label, signal in simulate_recordings(n_subjects, 4, 2, 4, seconds=20):
+            write_recording(raw / f"{subject}-{label}-{trial}.csv", signal)
         extract(engine, str(raw), str(store), ReadOptions(pattern="{subject}-{label}-{trial}.csv"), Recipe())
         settings = Evaluation(methods={"ms-stm": MethodSpec(name="ms-stm")}, calibration=5)
         evaluate(engine, open_store(str(store)), str(run), settings)
@@ -119,7 +113,7 @@ def _study(n_subjects: int) -> dict[str, Any]:
 
 def measure() -> dict[str, Any]:
     """The figures for each number of subjects."""
-    drivers = {str(n): [sys.executable, __file__, str(n)] for n in SIZES}
+    drivers = {str(n): [sys.executable, "-m", "benchmarks.scale", str(n)] for n in SIZES}
     return {n: json.loads(subprocess.check_output(command)) for n, command in drivers.items()}
 
 

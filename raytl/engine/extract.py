@@ -81,9 +81,11 @@ def extract(
             log.warning(
                 "There are %d more such notes: `raytl inspect %s` lists all.", n_notes - _NOTES_SHOWN, out
             )
-        offered = [*result.written, *result.unchanged, *result.failures]
-        if overwrite:
-            context.files.remove_others(offered)
+        if not (result.written or result.unchanged):  # then nothing replaces what the store had
+            if old is not None:
+                write_header(location, "store", old, new=False)
+        elif overwrite:
+            context.files.remove_others([*result.written, *result.unchanged, *result.failures])
         _warn_of_old_subjects(location, result)
     return result
 

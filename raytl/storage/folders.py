@@ -60,7 +60,7 @@ def existing_header(location: Location, kind: str) -> dict[str, Any] | None:
     found = read_header(location) if HEADER in names else None
     if found is None or found["kind"] != kind:
         held = f"a raytl {found['kind']}" if found else f"other files, such as {names[0]}"
-        raise InputError(f"{location} already holds {held}. Choose a new or empty folder for the {kind}.")
+        raise InputError(f"{location} already holds {held}. Choose a new or empty folder.")
     return found
 
 

@@ -93,7 +93,9 @@ def test_other_settings_or_another_input_never_replace_a_store_unasked(raw, stor
     assert "recipe.window was 1.0, now 2.0" in extract(raw, store, "--window", 2, status=2).err
     other = write_recordings(tmp_path / "other", n_subjects=1, seconds=6)
     assert "already has a subject 1" in extract(other, store, status=2).err
+    extract(other, store, "--window", 30, "--overwrite", status=2)
     assert snapshot(store / "subjects") == before
+    assert facts(store)["n_windows"] == 72
     extract(other, store, "--window", 2, "--overwrite")
     assert (facts(store)["subjects"], facts(store)["n_windows"]) == (["1"], 18)
 
