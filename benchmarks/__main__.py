@@ -73,7 +73,7 @@ def race_row(name: str, result: dict[str, Any]) -> str:
         f"{result['ours_s']:.3g}"
         + (f" ({result['flops'] / result['ours_s'] / 1e9:.0f} GFLOP/s)" if result.get("flops") else ""),
         f"{result['peer_s']:.3g}",
-        f"{ratio:.{1 if ratio < 100 else 0}f}x",
+        f"{ratio:.3g}x" if ratio < 100 else f"{ratio:,.0f}x",
         f"{target}x" + ", missed" * (ratio < target) if target else "",
         f"{result['ours_mb']:.0f} / {result['peer_mb']:.0f}" if "ours_mb" in result else "",
         "yes" if result["agree"] else "NO",

@@ -1,6 +1,6 @@
 """Memory, reading and jobs in flight, with 15 and with 150 synthetic subjects.
 
-Run `python benchmarks/scale.py` on Linux. Each size has a fresh driver and an embedded Ray with two workers,
+It needs Linux. Each size has a fresh driver and an embedded Ray with two workers,
 which extract raw EEG and then score MS-STM with every subject as the target.
 """
 
