@@ -60,19 +60,26 @@ def measure(work: Callable[[], Any], spawns: bool = False) -> Measured:
     return Measured(value, seconds, (max(*samples, _memory(spawns)) - samples[0]) / 1e6)
 
 
-def best(work: Callable[[], Any], spawns: bool = False, seconds: float = 12) -> Measured:
-    """The first call's value and memory, with the least time of as many calls as fit in `seconds`."""
-    first = measure(work, spawns)
-    times = [first.seconds]
-    while len(times) < _ROUNDS and sum(times) < seconds:
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return first._replace(seconds=min(times))
+def _in_turns(works: list[Callable[[], Any]], spawns: bool, seconds: float) -> list[Measured]:
+    """Each call's first value and memory, with its least time. Taking turns evens out a shared machine."""
+    firsts = [measure(work, spawns) for work in works]
+    times = [[first.seconds] for first in firsts]
+    for _ in range(_ROUNDS - 1):
+        for work, own in zip(works, times, strict=True):
+            if sum(own) < seconds:
+                started = time.perf_counter()
+                work()
+                own.append(time.perf_counter() - started)
+    return [first._replace(seconds=min(own)) for first, own in zip(firsts, times, strict=True)]
+
+
+def best(work: Callable[[], Any], seconds: float = 12) -> Measured:
+    """The least time of as many calls as fit in `seconds`."""
+    return _in_turns([work], False, seconds)[0]
 
 
 def run(race: Race) -> dict[str, Any]:
-    ours, peer = best(race.ours, race.spawns), best(race.peer, race.spawns)
+    ours, peer = _in_turns([race.ours, race.peer], race.spawns, 20)
     return {
         "ours_s": ours.seconds,
         "peer_s": peer.seconds,

@@ -5,12 +5,4 @@ from raytl.extraction.person import extract_person, extract_recording
 from raytl.extraction.plan import Plan, SubjectInput, plan_extraction
 from raytl.extraction.subject import extract_subject
 
-__all__ = [
-    "Plan",
-    "SubjectInput",
-    "extract_arrays",
-    "extract_person",
-    "extract_recording",
-    "extract_subject",
-    "plan_extraction",
-]
+__all__ = ["extract_arrays"]  # the other names serve the engine, and are not public

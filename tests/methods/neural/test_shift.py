@@ -24,7 +24,6 @@ def gain(name, shift, seed):
 
 @pytest.mark.parametrize(("shift", "least"), [(1.0, 10), (0.0, -2)])
 @pytest.mark.parametrize("name", UNADAPTED)
-def test_gain_over_the_unadapted_network(name, shift, least, record_property):
+def test_gain_over_the_unadapted_network(name, shift, least):
     mean = np.mean([gain(name, shift, seed) for seed in range(5)])
-    record_property("gain", mean)
     assert mean >= least
