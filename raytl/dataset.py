@@ -1,5 +1,6 @@
 """Extracted features in memory: what extraction hands to storage, and storage to evaluation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,3 +39,9 @@ class SubjectFeatures:
     window: float | None  # seconds; None for a table without a clock, whose `time` counts rows
     sfreq: float | None  # None for ready features
     notes: list[str] = field(default_factory=list)  # what was dropped, and why
+
+
+def window_columns(trials: Sequence[TrialInfo]) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's label, and the position of its trial."""
+    lengths = [trial.n_windows for trial in trials]
+    return np.repeat([trial.label for trial in trials], lengths), np.repeat(np.arange(len(trials)), lengths)

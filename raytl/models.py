@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytl.dataset import Layout, SubjectFeatures
+from raytl.dataset import Layout, SubjectFeatures, window_columns
 from raytl.errors import InputError, unknown
 from raytl.features.recipe import Recipe
 from raytl.features.smoothing import CausalSmoother, smooth
@@ -126,7 +126,6 @@ class Model:
         """
         from raytl.evaluation.fold import Offer
         from raytl.evaluation.splits import split_target
-        from raytl.evaluation.workspace import window_columns
 
         if self._method is None:
             raise InputError("This model is calibrated already. Calibrate the one that `raytl train` wrote.")
@@ -229,7 +228,7 @@ class Model:
         return features
 
     def _smoothed(self, features: SubjectFeatures, causal: bool = False) -> np.ndarray:
-        trials = np.repeat(np.arange(len(features.trials)), [trial.n_windows for trial in features.trials])
+        _, trials = window_columns(features.trials)
         return smooth(features.X, trials, self._about["smooth"], causal)
 
 

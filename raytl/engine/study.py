@@ -12,6 +12,7 @@ from raytl.engine.tune import tune
 from raytl.evaluation.settings import MethodSpec
 from raytl.evaluation.summary import summarise
 from raytl.storage.files import Location, digest
+from raytl.storage.folders import keep_out_of_jobs
 from raytl.storage.run import Run, open_run, write_extras
 from raytl.storage.store import Store, open_store
 from raytl.storage.study import StudyFolders
@@ -41,7 +42,7 @@ class StudyRunner:
     def run(self) -> Run:
         """Return the main run, with the searches, sweeps and published figures attached."""
         self._store(self.study)
-        self._folders.keep_out_of_jobs()
+        keep_out_of_jobs(self._folders.root)
         run = self._evaluate(self.study, self.study.main_methods(), self._folders.run)
         extras: dict[str, Any] = {
             "title": self.study.title + " (reduced budget: not comparable with any paper)" * self.quick,

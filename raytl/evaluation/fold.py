@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from raytl.dataset import SubjectFeatures
+from raytl.dataset import SubjectFeatures, window_columns
 from raytl.errors import InputError, TrainingError
 from raytl.evaluation.metrics import score
 from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.settings import MethodSpec
 from raytl.evaluation.splits import Split, blind_order, split_target
-from raytl.evaluation.workspace import Workspace, class_indices, window_columns
+from raytl.evaluation.workspace import Workspace, class_indices
 from raytl.features.smoothing import smooth
 from raytl.methods.base import Method
 from raytl.methods.personal import Personal

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from raytl.dataset import SubjectFeatures, TrialInfo
+from raytl.dataset import SubjectFeatures, TrialInfo, window_columns
 from raytl.evaluation.protocols import Domain, Population
 from raytl.evaluation.settings import Design, MethodSpec
 from raytl.features.smoothing import smooth
@@ -48,12 +48,6 @@ def _size(tree: Any) -> int:
     if isinstance(tree, dict | list):
         return 256 + sum(map(_size, tree.values() if isinstance(tree, dict) else tree))
     return int(getattr(tree, "nbytes", 32))
-
-
-def window_columns(trials: Sequence[TrialInfo]) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's label, and the position of its trial."""
-    lengths = [trial.n_windows for trial in trials]
-    return np.repeat([trial.label for trial in trials], lengths), np.repeat(np.arange(len(trials)), lengths)
 
 
 def class_indices(labels: Iterable[Any], classes: Sequence[str]) -> np.ndarray:

@@ -64,6 +64,12 @@ def existing_header(location: Location, kind: str) -> dict[str, Any] | None:
     return found
 
 
+def keep_out_of_jobs(location: Location) -> None:
+    """Stop `ray job submit --working-dir` from uploading this folder."""
+    if location.is_local:
+        (location / ".rayignore").write(b"*\n")
+
+
 @contextmanager
 def claim(location: Location, kind: str) -> Iterator[dict[str, Any] | None]:
     """Hold an output folder, and yield its `existing_header`.
@@ -76,7 +82,7 @@ def claim(location: Location, kind: str) -> Iterator[dict[str, Any] | None]:
         if location.is_local:
             from filelock import FileLock, Timeout
 
-            (location / ".rayignore").write(b"*\n")  # keeps it out of `ray job submit --working-dir`
+            keep_out_of_jobs(location)
             lock = FileLock((location / ".lock").url)
             try:
                 stack.enter_context(lock.acquire(blocking=False))

@@ -25,11 +25,6 @@ class StudyFolders:
             )
         return cls(root)
 
-    def keep_out_of_jobs(self) -> None:
-        """Stop `ray job submit --working-dir` from uploading the study."""
-        if self.root.is_local:
-            (self.root / ".rayignore").write(b"*\n")
-
     @property
     def recordings(self) -> Location:
         """The demonstration's synthetic EEG."""
