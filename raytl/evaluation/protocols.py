@@ -86,7 +86,7 @@ class Population:
         # Where sessions are named by date, nobody else has the same one: then all of theirs serve.
         return [d for d in others if d.session == session] or others
 
-    def stand_ins(self, fold: Fold) -> "Population":
+    def inner(self, fold: Fold) -> "Population":
         """The population in which a search for this fold runs: the fold's target is not part of it."""
         return replace(self, domains=tuple(self.sources(Fold(fold.target))))
 

@@ -60,9 +60,7 @@ class Objective:
     @classmethod
     def within(cls, workspace: Workspace, fold: Fold, spec: MethodSpec, seed: int) -> "Objective":
         """The objective of a search among one fold's sources."""
-        return cls.of(
-            workspace.apart_from(fold.target).among(workspace.population.stand_ins(fold)), spec, seed
-        )
+        return cls.of(workspace.apart_from(fold.target).among(workspace.population.inner(fold)), spec, seed)
 
     def space(self) -> Space:
         n_sources = len(self.workspace.population.sources(self.folds[0]))

@@ -11,8 +11,8 @@ import numpy as np
 from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
 from raytl.common.naming import natural_key
 from raytl.evaluation.copies import Copies, Place, copies_in
+from raytl.evaluation.lru import LRUCache
 from raytl.evaluation.protocols import Domain, Population
-from raytl.evaluation.recent import Recent
 from raytl.evaluation.settings import Design, MethodSpec
 from raytl.evaluation.splits import Split, split_target
 from raytl.features.recipe import Recipe
@@ -20,7 +20,7 @@ from raytl.features.smoothing import smooth, stages
 from raytl.methods.contract.rows import Covariances, Samples
 from raytl.methods.contract.sources import Memo, Source, Sources, Windows
 from raytl.methods.contract.state import from_tree, to_tree
-from raytl.storage.cache import Shelf
+from raytl.storage.cache import DiskCache
 from raytl.storage.files import digest
 from raytl.storage.records import read_record
 from raytl.storage.store import Session, Store
@@ -59,14 +59,14 @@ class Workspace:
     store: Store
     design: Design
     population: Population
-    cache: Shelf
-    recent: Recent
+    cache: DiskCache
+    lru: LRUCache
     copies: Copies
     hidden: frozenset[Place] = frozenset()  # trials that repeat those of a target or of someone left out
     halved: bool = False  # each domain is only its longest trial, whose halves are two classes
 
     @classmethod
-    def of(cls, store: Store, design: Design, cache: Shelf, without: Sequence[str] = ()) -> "Workspace":
+    def of(cls, store: Store, design: Design, cache: DiskCache, without: Sequence[str] = ()) -> "Workspace":
         """The store less the subjects in `without`, and less all copies of them."""
         copies, named = Copies(copies_in(store)), {store.find(subject) for subject in without}
         left_out = named.union(*map(copies.people, named))
@@ -76,7 +76,7 @@ class Workspace:
             name: [s.name for s in e.sessions] for name, e in store.entries.items() if name not in left_out
         }
         own = Design(**design.model_dump(include=set(Design.model_fields)))
-        whole = cls(store, own, Population.of(design.protocol, sessions), cache, Recent(), copies)
+        whole = cls(store, own, Population.of(design.protocol, sessions), cache, LRUCache(), copies)
         hidden = copies.twins(place for name in named for place in whole._places(Domain(name, None)))
         whole = replace(whole, hidden=frozenset(hidden))
         domains = tuple(domain for domain in whole.population.domains if whole._places(domain))
@@ -159,7 +159,7 @@ class Workspace:
         how = classes, self.smoothing(method), bool(covariances), bool(samples)
         for domain in domains:
             key = digest([self._content(domain), *how])
-            load = partial(self.recent, ("windows", key), partial(self._windows, domain, *how))
+            load = partial(self.lru, ("windows", key), partial(self._windows, domain, *how))
             members.append(Source(self.population.name(domain), key, len(classes), load, memo))
         return Sources.laid_out(members, classes, self.store.layout, covariances, samples)
 
@@ -176,7 +176,7 @@ class Workspace:
 
         def memo(key: str, compute: Callable[[], T]) -> T:
             name = digest([code, key])
-            return self.recent(("fitted", name), partial(fetch, name, compute))
+            return self.lru(("fitted", name), partial(fetch, name, compute))
 
         return memo
 

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Shelf:
+class DiskCache:
     """A folder of records, each under its key."""
 
     location: Location
@@ -39,6 +39,6 @@ class Shelf:
         write_record(self.file(key), tree)
 
 
-def cache_in(output: Location) -> Shelf:
+def cache_in(output: Location) -> DiskCache:
     """The cache of a run, a search or a study."""
-    return Shelf(output / "cache")
+    return DiskCache(output / "cache")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from raytl.errors import InputError
-from raytl.storage.cache import Shelf
+from raytl.storage.cache import DiskCache
 from raytl.storage.files import Location
 from raytl.storage.folders import HEADER, read_header
 from raytl.storage.migrations import upgraded_row
@@ -37,9 +37,9 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
-def folds_in(run: Location) -> Shelf:
+def folds_in(run: Location) -> DiskCache:
     """The fold records of a run."""
-    return Shelf(run / "folds")
+    return DiskCache(run / "folds")
 
 
 def marks_of(header: Mapping[str, Any], rows: Sequence[Row]) -> list[str]:

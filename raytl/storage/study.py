@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from raytl.errors import InputError
-from raytl.storage.cache import Shelf, cache_in
+from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import visible_names
 
@@ -41,7 +41,7 @@ class StudyFolders:
         return self.root / "run"
 
     @property
-    def cache(self) -> Shelf:
+    def cache(self) -> DiskCache:
         """One cache serves every part, so that a source is trained once in the whole study."""
         return cache_in(self.root)
 

@@ -23,7 +23,7 @@ from raytl.evaluation.workspace import Workspace
 from raytl.features.quality.tally import telling_class
 from raytl.methods.contract.division import Division, Piece
 from raytl.methods.contract.multisource import MultiSourceMethod
-from raytl.storage.cache import Shelf, cache_in
+from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.copies import features_digest
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import HEADER, changes_since, claim, refuse_changes, write_header
@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 class _Context(NamedTuple):
     workspace: Workspace
     settings: Evaluation
-    folds: Shelf
+    folds: DiskCache
     pictured: tuple[int, Fold]  # the seed and fold whose feature space the report shows
 
 
@@ -58,7 +58,7 @@ def evaluate(
     command: str = "",
     extras: dict[str, Any] | None = None,
     overwrite: bool = False,
-    cache: Shelf | None = None,
+    cache: DiskCache | None = None,
 ) -> Run:
     """Run whichever folds `out` still lacks. Folds that fail are listed in the result."""
     location = Location.of(out)
@@ -257,8 +257,8 @@ def _without_sources(workspace: Workspace, targets: Sequence[str]) -> list[dict[
     ]
 
 
-def _saved_scores(shelf: Shelf, jobs: Sequence[_FoldJob]) -> dict[str, Row]:
-    records = ((key, shelf.get(key)) for key in shelf.keys() & {job.key for job in jobs})
+def _saved_scores(cache: DiskCache, jobs: Sequence[_FoldJob]) -> dict[str, Row]:
+    records = ((key, cache.get(key)) for key in cache.keys() & {job.key for job in jobs})
     return {key: record["scores"] for key, record in records if record is not None}
 
 

@@ -10,7 +10,7 @@ from raytl.evaluation.search import Objective, Search
 from raytl.evaluation.settings import Tuning
 from raytl.evaluation.workspace import Workspace
 from raytl.methods.registry import resolve_params
-from raytl.storage.cache import Shelf, cache_in
+from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import HEADER, changes_since, claim, refuse_changes, write_header
 from raytl.storage.search import TUNE_LOGS, clear_search, read_search, write_search
@@ -28,18 +28,18 @@ def tune(
     settings: Tuning,
     *,
     overwrite: bool = False,
-    cache: Shelf | None = None,
+    cache: DiskCache | None = None,
 ) -> dict[str, Any]:
     """Search, or go on searching, and return `Search.result()`."""
     location, spec = Location.of(out), settings.method
     estimator = spec.build(settings.seed)
     check_torch(engine, {spec.name: estimator})
-    shelf = cache or cache_in(location)
-    workspace = Workspace.of(store, settings, shelf, settings.holdout)
+    cache = cache or cache_in(location)
+    workspace = Workspace.of(store, settings, cache, settings.holdout)
     wants_calibration = target_use(estimator)[0] or (settings.live and target_use(estimator)[1])
     if "calibration" not in settings.model_fields_set and not settings.calibrates and wants_calibration:
         settings = settings.model_copy(update={"calibration": affordable_calibration(workspace)})
-        workspace = Workspace.of(store, settings, shelf, settings.holdout)
+        workspace = Workspace.of(store, settings, cache, settings.holdout)
         log.info(
             "Calibrating on %d windows per class; --calibration sets another number.", settings.calibration
         )

@@ -38,6 +38,4 @@ def test_sessions_that_nobody_shares_fall_back_on_all_other_subjects():
 def test_no_session_of_the_target_stands_in_for_it(protocol):
     population = Population.of(protocol, SESSIONS)
     for fold in population.folds():
-        assert {d.subject for d in population.stand_ins(fold).domains} <= set(SESSIONS) - {
-            fold.target.subject
-        }
+        assert {d.subject for d in population.inner(fold).domains} <= set(SESSIONS) - {fold.target.subject}

@@ -10,11 +10,11 @@ from raytl.methods.contract.state import to_tree
 
 T = TypeVar("T")
 
-RECENT_BYTES = 512 << 20
-_LOCK = Lock()  # not a member, because a `Recent` is pickled for the workers
+LRU_BYTES = 512 << 20
+_LOCK = Lock()  # not a member, because a `LRUCache` is pickled for the workers
 
 
-class Recent:
+class LRUCache:
     """What this process loaded last, so that the next fold need not read it again."""
 
     def __init__(self) -> None:
@@ -31,7 +31,7 @@ class Recent:
         with _LOCK:
             self._bytes += size - self._items.pop(key, (None, 0))[1]
             self._items[key] = value, size
-            while self._bytes > RECENT_BYTES and len(self._items) > 1:
+            while self._bytes > LRU_BYTES and len(self._items) > 1:
                 self._bytes -= self._items.popitem(last=False)[1][1]
         return value
 
