@@ -1,8 +1,10 @@
 """The settings that decide a run's or a search's results."""
 
-from typing import Annotated, Any, Self
+import logging
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from raytl.evaluation.code import code_digest
 from raytl.evaluation.protocols import Protocol
@@ -11,6 +13,10 @@ from raytl.methods.contract.params import Count, NonNegativeInt, Seed
 from raytl.methods.registry import copy_method, make_method
 
 Smoothing = Annotated[str, AfterValidator(check_smoothing)]
+
+MOST_TRIALS = 10_000
+
+log = logging.getLogger(__name__)
 
 
 class Settings(BaseModel):
@@ -37,14 +43,37 @@ class Range(Settings):
 Space = dict[str, Range | Annotated[list[float | int | bool | str | None], Field(min_length=1)]]
 
 
+def _seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (match := re.fullmatch(r"(\d*\.?\d+) *(s|m|min|h)?", value.strip().lower())):
+        raise ValueError(f"{value!r} is no length of time. Write seconds, or as in 90s, 30m or 1.5h")
+    return float(match[1]) * {"s": 1, "m": 60, "h": 3600}[(match[2] or "s")[0]]
+
+
+Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, allow_inf_nan=False)]
+
+
 class SearchOptions(Settings):
     """How to search one method's parameters."""
 
-    trials: Annotated[Count, Field(le=10_000)] = 20
+    trials: Annotated[Count, Field(le=MOST_TRIALS)] = 20
     space: Space | str = "default"  # or the name of a built-in space
     # Trials proposed together. It is part of the result, so it is not taken from the cluster's size.
     parallel: Annotated[Count, Field(le=1000)] = 4
-    folds: Count = 8  # at most this many stand-in targets score a trial
+    folds: Count = 8  # at most this many inner folds score a trial
+    metric: Literal["balanced_accuracy", "accuracy", "macro_f1", "auc"] = "balanced_accuracy"
+    grid: bool = False  # score every point of the space
+    defaults: bool = True  # score the defaults first, and keep them unless a trial is clearly better
+    time_budget: Seconds | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_a_count(cls, values: Any) -> Any:
+        """A grid or a time budget says when to end, unless `trials` is given too."""
+        if isinstance(values, dict) and (values.get("grid") or values.get("time_budget")):
+            return {"trials": MOST_TRIALS, **values}
+        return values
 
 
 class MethodSpec(Settings):
@@ -53,6 +82,7 @@ class MethodSpec(Settings):
     name: str
     params: dict[str, Any] = {}
     seen: tuple[str, ...] = ()  # the subjects whose labels chose `params`
+    searched_with: Annotated[dict[str, Any], Field(exclude=True)] = {}  # the `Design` that chose `params`
     search: SearchOptions | None = None  # search inside each fold
     instance: Annotated[Any, Field(exclude=True)] = None  # a user's own estimator, in place of `name`
     instance_digest: str = ""
@@ -65,6 +95,20 @@ class MethodSpec(Settings):
     def with_params(self, params: dict[str, Any]) -> "MethodSpec":
         """This method with further parameters, and nothing left to search."""
         return self.model_copy(update={"params": {**self.params, **params}, "search": None})
+
+    def warn_of_other_design(self, label: str, design: dict[str, Any]) -> None:
+        """Warn where these settings are not those of the search that chose the parameters."""
+        changes = [
+            f"{key} was {self.searched_with[key]}, and is now {value}"
+            for key, value in design.items()
+            if self.searched_with.get(key, value) != value
+        ]
+        if changes:
+            log.warning(
+                "The parameters of %s were searched under other settings, and may not suit these: %s.",
+                label,
+                "; ".join(changes),
+            )
 
     def identity(self) -> dict[str, Any]:
         """All that decides what this method does, down to its code."""
@@ -111,6 +155,12 @@ class Evaluation(Design):
     def _check_curve(self) -> Self:
         if self.curve and not self.calibrates:
             raise ValueError("the curve shortens the calibration, and there is none. Give --calibration N")
+        return self
+
+    @model_validator(mode="after")
+    def _compare_with_searches(self) -> Self:
+        for label, spec in self.methods.items():
+            spec.warn_of_other_design(label, self.model_dump(include=set(Design.model_fields)))
         return self
 
 

@@ -1,18 +1,23 @@
 """Methods, their parameters and search spaces, from the ways in which users give them."""
 
+import logging
+import re
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from raytl.common.validation import validated
 from raytl.errors import InputError, unknown
 from raytl.evaluation.code import own_code
-from raytl.evaluation.settings import MethodSpec, SearchOptions
+from raytl.evaluation.settings import Design, MethodSpec, SearchOptions
 from raytl.evaluation.spaces import suits
 from raytl.methods.registry import is_method, name_of, resolve_params
 from raytl.readers.text.yaml_input import parse_yaml, read_yaml
+from raytl.storage.files import Location
 from raytl.storage.search import best_file, search_beside
 from raytl.workflows.study.spelling import method_name
+
+log = logging.getLogger(__name__)
 
 
 def method_specs(
@@ -24,7 +29,7 @@ def method_specs(
 ) -> dict[str, MethodSpec]:
     """Combine methods, `best.yaml` files and changes by "label.param", the last winning.
 
-    A method is "name", "label=name" or an estimator.
+    A method is "name", "label=name" or an estimator, and a file is "path" or "label=path".
     """
     fields: dict[str, dict[str, Any]] = {}
     for given, method in methods.items() if isinstance(methods, Mapping) else ((None, m) for m in methods):
@@ -33,15 +38,7 @@ def method_specs(
             raise InputError(
                 f"You give the label {label} to two methods. Give each its own, as LABEL=NAME or in a dict."
             )
-    for where in best:
-        found = _read_best(where)
-        matches = [entry for entry in fields.values() if entry["name"] == found.name]
-        if methods and not matches:
-            raise InputError(
-                f"{where} holds parameters of {found.name}, which --method does not name. Add it."
-            )
-        for entry in matches or [fields.setdefault(found.name, {"name": found.name})]:
-            entry.update(params=resolve_params(found.name, found.params), seen=found.seen)
+    _take_best(fields, [_read_best(given) for given in best])
     fields = fields or {"auto": {"name": "auto", "params": {}}}
     for entry in fields.values() if features else ():
         entry["params"] |= _resolved(entry, {"features": features})
@@ -132,24 +129,70 @@ def search_space(entries: Iterable[str] | None) -> Any:
 
 
 def searches_behind(best: Sequence[str]) -> dict[str, Any]:
-    """The searches that these `best.yaml` files came from, by method, for the report."""
-    found = {_read_best(where).name: search_beside(best_file(where)) for where in best}
+    """The searches that these `best.yaml` files came from, by label or else by method, for the report."""
+    found = {each.label or each.spec.name: search_beside(each.file) for each in map(_read_best, best)}
     return {name: search for name, search in found.items() if search}
 
 
 def calibration_of(best: str) -> dict[str, Any]:
     """The settings of the calibration for which a `best.yaml` was found."""
-    found = read_yaml(best_file(best).url)
+    found = _read_best(best).spec.searched_with
     return {key: found[key] for key in ("calibration", "calibration_trials") if found.get(key) is not None}
 
 
-def _read_best(where: str) -> MethodSpec:
-    file = best_file(where).url
-    best = read_yaml(file)
+class _Best(NamedTuple):
+    label: str  # empty, where none was given
+    file: Location
+    spec: MethodSpec
+    finished: bool
+
+
+def _read_best(given: str) -> _Best:
+    """Read FILE or LABEL=FILE. A path that exists is a path, even with = in it."""
+    match = re.fullmatch(r"([^=/\\]+)=(.+)", given)
+    label, where = match.groups() if match and not best_file(given).exists() else ("", given)
+    file = best_file(where.strip() if label else where)
+    best = read_yaml(file.url)
     if "method" not in best:
         raise InputError(f"{file} names no method. Give the best.yaml that `raytl tune` wrote.")
-    return validated(
-        MethodSpec,
-        {"name": best["method"], "params": best.get("params", {}), "seen": best.get("seen", ())},
-        file,
-    )
+    fields = {"name": best["method"], "params": best.get("params", {}), "seen": best.get("seen", ())}
+    design = {key: best[key] for key in Design.model_fields if key in best}
+    spec = validated(MethodSpec, {**fields, "searched_with": design}, file.url)
+    return _Best(method_name(label), file, spec, best.get("finished", True))
+
+
+def _take_best(fields: dict[str, dict[str, Any]], files: Sequence[_Best]) -> None:
+    """Give methods the parameters in these files. If no method is named, the files name them."""
+    if not fields:
+        fields |= {best.label or best.spec.name: {"name": best.spec.name, "params": {}} for best in files}
+    named, taken = {best.label for best in files}, dict[str, Location]()
+    for label, file, spec, finished in files:
+        if label and label not in fields:
+            raise unknown("label in --params:", label, fields)
+        if label and fields[label]["name"] != spec.name:
+            raise InputError(
+                f"{file} holds parameters of {spec.name}, but {label} is {fields[label]['name']}. "
+                f"Give it to a label of {spec.name}."
+            )
+        free = [key for key, entry in fields.items() if entry["name"] == spec.name and key not in named]
+        if not (labels := [label] if label else free):
+            more = f" under a label without a file, as in tuned={spec.name}" * any(named)
+            raise InputError(
+                f"{file} holds parameters of {spec.name}, which --method does not name. Add it{more}."
+            )
+        if len(labels) > 1:
+            log.warning(
+                "%s all get the parameters in %s. To give them to one, write --params %s=%s.",
+                ", ".join(labels), file, labels[-1], file,
+            )  # fmt: skip
+        if not finished:
+            log.warning("%s is from an unfinished search, which may yet choose other parameters.", file)
+        for key in labels:
+            if taken.setdefault(key, file) != file:
+                log.warning(
+                    "%s gets the parameters in %s, and not those in %s. To compare the two, give each a "
+                    "label of its own, as --params LABEL=FILE.",
+                    key, file, taken[key],
+                )  # fmt: skip
+            params = resolve_params(spec.name, spec.params)
+            fields[key].update(params=params, seen=spec.seen, searched_with=spec.searched_with)

@@ -93,7 +93,7 @@ def reduced(study: Study) -> Study:
         caps = {name: min(given[name], most) for name, most in _BUDGET.items() if name in allowed}
         entry["params"] = spec.params | caps | _NARROW.get(spec.name, {})
         for search in filter(None, (entry.get("tune"), entry.get("nested"))):
-            search.update(trials=2, folds=2)
+            search.update(trials=2, folds=2, grid=False)
     for sweep in tree.get("sweeps", ()):
         sweep["values"] = sweep["values"][:2]
         sweep["published"] = [point for point in sweep.get("published", ()) if point["at"] in sweep["values"]]

@@ -32,7 +32,7 @@ _LISTS = {
     "against",
     "methods",
 }
-_WORDS = {"protocol", "feature", "rating", "space"}  # their values are fixed words
+_WORDS = {"protocol", "feature", "rating", "space", "metric"}  # their values are fixed words
 _TEXT = {"title", "path", "out", "pattern", "source", "stricter"}
 
 
