@@ -1,3 +1,4 @@
+import io
 import logging
 import math
 import os
@@ -5,7 +6,7 @@ import shutil
 import sys
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
-from typing import TYPE_CHECKING, Annotated, BinaryIO, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, TextIO
 
 from typer import Argument, Option
 
@@ -30,6 +31,9 @@ def live(
     ] = None,
     publish: Annotated[str | None, Option(metavar="NAME", help="Send the results as an LSL stream.")] = None,
     unit: Annotated[str | None, Option(help="uV, mV or V, if the stream tells none or a wrong one.")] = None,
+    sfreq: Annotated[
+        float | None, Option(help="The sampling rate in Hz, if the stream tells none or a wrong one.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE.csv if it exists.")] = False,
     *,
     source: Source,
@@ -55,7 +59,7 @@ def live(
         publisher = (
             None if publish is None else stack.enter_context(closing(Publisher(publish, model.classes)))
         )
-        headset = stack.enter_context(closing(source.headset(unit)))
+        headset = stack.enter_context(closing(source.headset(unit, sfreq, from_now=False)))
         stream = model.stream(headset.sfreq, headset.channels, without=electrodes.left_out(model.channels))
         file = None if out in (None, STANDARD_OUTPUT) else stack.enter_context(open_new(out or ""))
         screen = sys.stderr if out == STANDARD_OUTPUT else sys.stdout
@@ -63,7 +67,6 @@ def live(
         def write(lines: bytes) -> None:  # whole lines in one call, so that an interruption cuts none
             if file:
                 file.write(lines)
-                file.flush()
             elif out:
                 print(lines.decode(), end="", flush=True)
 
@@ -92,6 +95,24 @@ def live(
     print(f"{out if file else headset.name}: {shares(passed, n_windows)}", file=screen)
 
 
+class _GrowingFile(io.FileIO):
+    """Each write is kept whole or not at all, so that a full disk cuts no row."""
+
+    def write(self, data: Any, /) -> int:
+        done = 0
+        try:
+            while done < len(data):
+                done += super().write(data[done:])
+        except OSError as error:
+            with suppress(OSError):  # a pipe or a device cannot be shortened
+                self.truncate(self.tell() - done)
+            raise RaytlError(
+                f"Cannot write {self.name!s}: {error.strerror}. The rows so far are kept. Free some space, "
+                "or choose another place."
+            ) from None
+        return done
+
+
 def open_new(path: str) -> BinaryIO:
     """A local file that grows while a stream lasts."""
     if "://" in path:
@@ -99,7 +120,7 @@ def open_new(path: str) -> BinaryIO:
     path = os.path.abspath(os.path.expanduser(path))
     try:
         os.makedirs(os.path.dirname(path), exist_ok=True)
-        return open(path, "wb")
+        return _GrowingFile(path, "w")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
@@ -110,8 +131,11 @@ def _list_streams() -> None:
     if not (streams := find_streams()):
         print("No LSL stream was found. Start the headset's program, or try `raytl replay RECORDING`.")
         return
-    rows = [[s.name, s.type, str(s.n_channels), f"{s.sfreq:g}" if s.sfreq else "-", s.host] for s in streams]
-    print_table(["name", "type", "channels", "Hz", "host"], rows, left=(0, 1, 4))
+    rows = [
+        [s.name, s.type, str(s.n_channels), f"{s.sfreq:g}" if s.sfreq else "-", s.host, s.source]
+        for s in streams
+    ]
+    print_table(["name", "type", "channels", "Hz", "host", "source id"], rows, left=(0, 1, 4, 5))
     print("Next: raytl live PERSONAL --lsl NAME")
 
 

@@ -37,17 +37,20 @@ class Electrodes(Group):
 class Source(Group):
     title = "A live stream"
 
-    lsl: Annotated[str | None, Option(metavar="NAME", help="The name of the headset's LSL stream.")] = None
+    lsl: Annotated[
+        str | None, Option(metavar="NAME", help="The name or source id of the headset's LSL stream.")
+    ] = None
     names: Annotated[
         str | None,
         Option(metavar="NAME,NAME", help="The stream's channels in order, if it does not name them."),
     ] = None
     wait: Annotated[float, Option(help="Seconds to wait for the stream to appear.")] = 10.0
 
-    def headset(self, unit: str | None) -> "Headset":
+    def headset(self, unit: str | None, sfreq: float | None = None, from_now: bool = True) -> "Headset":
+        """Prompts follow the signal's time, so by default no signal from before this call is kept."""
         from raytl.models.lsl.inlet import Headset
 
-        return Headset(self.lsl or "", self.wait, unit, listed(self.names))
+        return Headset(self.lsl or "", self.wait, unit, listed(self.names), sfreq, from_now)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,7 @@ def library() -> ModuleType:
     try:
         import pylsl
     except ImportError:
-        raise InputError(
-            "LSL needs pylsl. Install raytl's `live` extra: pip install 'raytl[live]'."
-        ) from None
+        raise InputError("LSL needs pylsl. Install it: pip install pylsl") from None
     except (RuntimeError, OSError) as error:
         cause = " ".join(str(error).split())[:200]
         raise RaytlError(f"pylsl cannot load liblsl ({cause}). Run: pip install --upgrade pylsl") from None

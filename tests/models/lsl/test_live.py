@@ -4,10 +4,13 @@ import pickle
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
 
+from raytl.cli.live import open_new
+from raytl.errors import InputError, RaytlError
 from raytl.models import Stream, load_model
 from raytl.models.lsl import inlet
 from raytl.models.lsl.outlets import replay
@@ -37,8 +40,10 @@ def signal(home):
     return np.loadtxt(home / "raw" / "s4-0-2.csv", delimiter=",", skiprows=1)[:, 1:]
 
 
-def outlet_of(lsl, name, labels=CHANNELS, unit="microvolts", sfreq=256, kind="float32"):
-    info = lsl.StreamInfo(name, "EEG", len(labels), sfreq, kind, name)
+def outlet_of(
+    lsl, name, labels=CHANNELS, unit="microvolts", sfreq=256, kind="float32", type="EEG", source=None
+):
+    info = lsl.StreamInfo(name, type, len(labels), sfreq, kind, name if source is None else source)
     channels = info.desc().append_child("channels")
     for label in filter(None, labels):
         channels.append_child("channel").append_child_value("label", label).append_child_value("unit", unit)
@@ -176,6 +181,60 @@ def test_a_rate_that_the_timestamps_contradict_gets_a_warning(lsl, home, signal,
     del outlet
 
 
+def test_the_eeg_is_found_among_a_headsets_other_streams(lsl):
+    others = [outlet_of(lsl, "Muse", "XYZ", type=kind, source="mine") for kind in ("PPG", "ACC", "GYRO")]
+    with pytest.raises(InputError, match="is no EEG, but ACC, GYRO, PPG"):
+        inlet.Headset("Muse", 0.01)
+    others.append(outlet_of(lsl, "Muse", source="mine"))
+    for name in ("Muse", "Muse", "mine"):
+        with closing(inlet.Headset(name, 5)) as headset:
+            assert headset.channels == CHANNELS
+
+
+@pytest.mark.parametrize(("mine", "theirs"), [("mine", "theirs"), ("", "")])
+def test_a_silent_or_vanished_stream_is_not_replaced_by_another_of_its_name(
+    lsl, signal, caplog, monkeypatch, mine, theirs
+):
+    monkeypatch.setattr(inlet, "_SILENCE_SECONDS", 0.1)
+    name = f"Muse {mine}"
+    outlets = [outlet_of(lsl, name, source=mine), outlet_of(lsl, name, "XYZ", type="ACC", source=mine)]
+    with closing(inlet.Headset(name, 5)) as headset:
+        for vanished in (False, True):
+            outlets = [*outlets[vanished:2], outlet_of(lsl, name, source=theirs)]
+            assert list(headset.pieces(0.6)) == []
+            assert not any(outlet.have_consumers() for outlet in outlets[-2:])
+            assert "someone else's" in caplog.text
+            if not vanished:
+                send(outlets[0], signal[:64])
+                assert next(headset.pieces()).samples.shape == (4, 64)
+    assert "is back" not in caplog.text
+
+
+def test_a_stream_without_a_rate_is_measured(lsl, home, signal, beside, tmp_path):
+    beside(send, outlet := outlet_of(lsl, "no rate", sfreq=0), signal)
+    said = raytl("live", home / "personal", "--lsl", "no rate", "--seconds", 12, "--out", tmp_path / "a.csv")
+    assert "timestamps give 256 Hz" in said.err
+    assert len(assert_rows_of_predict(home, home / "raw" / "s4-0-2.csv", tmp_path / "a.csv")) == 12
+    del outlet
+    beside(send, outlet := outlet_of(lsl, "sparse", sfreq=0), signal[:4], np.arange(4) * 999)
+    assert "--sfreq" in refused("live", home / "personal", "--lsl", "sparse")
+    del outlet
+
+
+def test_a_full_disk_is_named_and_cuts_no_row(tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with open_new(str(tmp_path / "a.csv")) as file:
+        file.write(b"time,label\n")
+        resource.setrlimit(resource.RLIMIT_FSIZE, (15, limits[1]))
+        try:
+            with pytest.raises(RaytlError, match=r"a\.csv.*rows so far are kept"):
+                file.write(b"0.0,calm\n")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (tmp_path / "a.csv").read_bytes() == b"time,label\n"
+
+
 def test_streams_are_listed_and_unfit_ones_refused(lsl, home, tmp_path):
     outlets = [
         outlet_of(lsl, "nameless", [""] * 4),
@@ -198,4 +257,4 @@ def test_streams_are_listed_and_unfit_ones_refused(lsl, home, tmp_path):
 
 def test_without_pylsl_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pylsl", None)
-    assert "raytl[live]" in refused("live")
+    assert "pip install pylsl" in refused("live")
