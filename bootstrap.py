@@ -3,11 +3,13 @@
 python3 bootstrap.py demo        any raytl command: demo, extract, evaluate, ...
 python3 bootstrap.py test        the tests; further arguments go to pytest
 python3 bootstrap.py quick       the tests without those that need Ray and a few slow ones
+python3 bootstrap.py lowest      the tests in .venv-lowest, with each dependency at its lower bound
 """
 
 import ast
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,12 +21,18 @@ if sys.version_info < (3, 11):  # noqa: UP036
     sys.exit("raytl needs Python 3.11 or later, but this is " + sys.version.split()[0] + ".")
 
 ROOT = Path(__file__).resolve().parent
-ENVIRONMENT = ROOT / ".venv"
+LOWEST = __name__ == "__main__" and sys.argv[1:2] == ["lowest"]
+ENVIRONMENT = ROOT / (".venv-lowest" if LOWEST else ".venv")
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 CPU_TORCH = "torch==2.13.0+cpu"
 CPU_TORCH_INDEX = "https://download.pytorch.org/whl/cpu"
 PYTEST = ["pytest", "-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"]
-SUITES = {"test": PYTEST, "quick": [*PYTEST, "-m", "not ray and not slow"]}
+SUITES = {
+    "test": PYTEST,
+    "quick": [*PYTEST, "-m", "not ray and not slow"],
+    # Old libraries use what the newest of their own dependencies have deprecated.
+    "lowest": [*PYTEST, "-W", "ignore::DeprecationWarning"],
+}
 
 
 def tool(*arguments: str, quiet: bool = False, **settings: str) -> bool:
@@ -72,11 +80,24 @@ def has_nvidia_gpu() -> bool:
     return program is not None and b"GPU" in subprocess.run([program, "-L"], capture_output=True).stdout
 
 
+def lower_bounds(extras: str) -> list[str]:
+    """Each `name>=version` of pyproject.toml as `name==version`. The test tools keep their newest."""
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    chosen = [project["optional-dependencies"][extra] for extra in extras.split(",") if extra != "test"]
+    return [
+        re.sub(r">=([^,]+).*", r"==\1", one) for group in (project["dependencies"], *chosen) for one in group
+    ]
+
+
 def install(extras: str, compiled: bool) -> bool:
     arguments = ["--editable", f"{ROOT}[{extras}]", "--compile" if compiled else "--no-compile"]
     with tempfile.TemporaryDirectory() as wheels:
+        if LOWEST:
+            arguments += lower_bounds(extras)
         # On Linux, PyPI's torch brings several GB of CUDA. Without a GPU, take the CPU build.
-        if sys.platform == "linux" and not has_nvidia_gpu():
+        elif sys.platform == "linux" and not has_nvidia_gpu():
             arguments += [CPU_TORCH, "--find-links", wheels]
             download = ["download", CPU_TORCH, "--no-deps", "--dest", wheels]
             present = any(ENVIRONMENT.glob(f"lib/*/site-packages/{CPU_TORCH.replace('==', '-')}.dist-info"))
