@@ -1,3 +1,4 @@
+import os
 import sys
 from collections import Counter
 from typing import Annotated
@@ -37,7 +38,7 @@ def predict(
     from raytl.storage.files import Location
 
     if out != STANDARD_OUTPUT:
-        check_out(out, overwrite and Location.of(out) != Location.of(recording))
+        check_out(out, overwrite, recording)
     loaded = load_model(model)
     without = electrodes.left_out(loaded.channels)
     result = loaded.predict(recording, causal=causal, without=without, **files.settings())
@@ -49,17 +50,41 @@ def predict(
     print(f"{out}: {shares(Counter(result.label[result.quality == 'ok'].tolist()), len(result.label))}")
 
 
-def check_out(out: str, overwrite: bool) -> None:
+def check_out(out: str, overwrite: bool, recording: str | None = None) -> None:
+    """Refuse to replace a file unasked, and to replace the recording or a model at all."""
     from raytl.readers.files import is_folder
+    from raytl.storage.cache import SUFFIX
     from raytl.storage.files import Location
+    from raytl.storage.folders import HEADER
 
     file = Location.of(out)
     if is_folder(file.url):
         raise InputError(f"{out} is a folder. Give --out the name of a file, such as predictions.csv.")
-    if file.exists() and not overwrite:
+    if not file.exists():
+        return
+    if recording and any(file.is_same_file(Location.of(part)) for part in _files_of(recording)):
+        raise InputError(f"{out} exists, and holds the recording {recording}. Choose another --out.")
+    name = os.path.basename(os.path.realpath(file.url) if file.is_local else file.url).lower()
+    if name == HEADER or name.endswith(SUFFIX):
+        raise InputError(f"{out} exists, and is part of a saved model, store or run. Choose another --out.")
+    if not overwrite:
         raise InputError(
             f"{out} exists. Choose another --out, or replace earlier predictions with --overwrite."
         )
+
+
+def _files_of(recording: str) -> list[str]:
+    """A recording may lie in several files, as BrainVision's and BIDS's do."""
+    from raytl.extraction.plan import complete
+    from raytl.readers.files import absolute
+    from raytl.readers.options import ReadOptions
+    from raytl.readers.recordings import entry_for
+
+    try:
+        entry = complete(entry_for(absolute(recording), recording, ReadOptions()))
+    except InputError:  # reading it will say why
+        return [recording]
+    return [recording, entry.url, *entry.sidecars]
 
 
 def shares(passed: Counter[str], n_windows: int) -> str:

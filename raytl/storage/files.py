@@ -5,18 +5,25 @@ import hashlib
 import json
 import logging
 import os
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from raytl.errors import InputError, RaytlError
 
 PARTIAL = ".partial"
+
+T = TypeVar("T")
+
+_WINDOWS = os.name == "nt"
+_WAITS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 2.0)  # seconds between tries, while another program has a file open
+_AGAIN = "then run the same command again: finished work is kept."
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +75,7 @@ class Location:
 
     def read(self) -> bytes:
         if self.is_local:
-            return Path(self.url).read_bytes()
+            return _retried(Path(self.url).read_bytes)
         with self._remote() as (fs, path):
             return bytes(fs.cat_file(path))
 
@@ -95,10 +102,23 @@ class Location:
         except OSError as error:
             if exclusive and isinstance(error, FileExistsError):
                 raise
-            raise RaytlError(
-                f"Cannot write {self}: {error.strerror or error}. Check the free space and the permissions, "
-                "then run the same command again: finished work is kept."
-            ) from None
+            raise self._write_error(error) from None
+
+    def _write_error(self, error: OSError) -> RaytlError:
+        """The cause of a failed write, with the advice that fits it."""
+        cause = f"Cannot write {self}: {str(error.strerror or error).rstrip('.')}."
+        if isinstance(error, FileNotFoundError) and not self.is_local:
+            return InputError(f"{cause} Check the name of the bucket, or create it: raytl does not.")
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return RaytlError(f"{cause} Free some space, {_AGAIN}")
+        if isinstance(error, PermissionError) or error.errno == errno.EROFS:
+            close = "Close any program that has it open, or check" if _WINDOWS else "Check"
+            return RaytlError(f"{cause} {close} the permissions, {_AGAIN}")
+        if isinstance(error, NotADirectoryError):
+            return RaytlError(f"{cause} A part of that path is a file, not a folder. Choose another path.")
+        if error.errno == errno.ENAMETOOLONG or (_WINDOWS and isinstance(error, FileNotFoundError)):
+            return RaytlError(f"{cause} Choose a shorter path, on a disk that exists.")
+        return RaytlError(f"{cause} Check that path and its disk, {_AGAIN}")
 
     def write_json(self, value: Any, *, exclusive: bool = False) -> None:
         self.write(json.dumps(value, indent=1, ensure_ascii=False).encode(), exclusive=exclusive)
@@ -109,12 +129,20 @@ class Location:
             if not self.is_local:
                 with self._remote() as (fs, path):
                     _remove_remote(fs, path)
-            elif os.path.isdir(self.url):
+            elif os.path.isdir(self.url) and not os.path.islink(self.url):
                 import shutil
 
-                shutil.rmtree(self.url)
+                _retried(lambda: shutil.rmtree(self.url))
             else:
-                os.unlink(self.url)
+                _retried(lambda: os.unlink(self.url))
+
+    def is_same_file(self, other: "Location") -> bool:
+        """Whether both name one file, be it through a link or in another letter case."""
+        with suppress(OSError):
+            return self == other or (
+                self.is_local and other.is_local and os.path.samefile(self.url, other.url)
+            )
+        return False
 
     def fingerprint(self) -> str:
         """A value that changes whenever this file's content does."""
@@ -153,17 +181,39 @@ def _hash_file(path: str, *_version: int) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+def _retried(action: Callable[[], T]) -> T:
+    """Windows denies access to a file while a reader, a virus scanner or another rename has it open."""
+    for wait in _WAITS if _WINDOWS else ():
+        try:
+            return action()
+        except OSError as error:
+            # A folder is "not empty" until the last program has closed a file that was deleted from it.
+            if not isinstance(error, PermissionError) and error.errno != errno.ENOTEMPTY:
+                raise
+            time.sleep(wait)
+    return action()
+
+
+def move(source: Path, target: Path) -> None:
+    """Put a finished file in place of another, in one step."""
+    _retried(lambda: source.replace(target))
+
+
 def _write_local(path: Path, data: bytes, exclusive: bool) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR)) from None
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")  # Windows limits paths to 260 characters
     try:
         partial.write_bytes(data)
         # No rival can slip in after this check, since the folder is locked.
         if exclusive and path.exists():
             raise FileExistsError(path)
-        partial.replace(path)
+        move(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # a leftover is ignored, and must not hide the error that left it
+            partial.unlink()
 
 
 def _create_remote(fs: Any, path: str, data: bytes) -> None:

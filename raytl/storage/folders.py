@@ -21,7 +21,7 @@ _MADE_BY = {
     "model": "train",
     "personal": "calibrate",
 }
-_HARMLESS = {".lock", ".rayignore", ".DS_Store", "Thumbs.db"}
+_HARMLESS = {".lock", ".rayignore", ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 log = logging.getLogger(__name__)
 
@@ -67,8 +67,8 @@ def existing_header(location: Location, kind: str) -> dict[str, Any] | None:
 
 def keep_out_of_jobs(location: Location) -> None:
     """Stop `ray job submit --working-dir` from uploading this folder."""
-    if location.is_local:
-        (location / ".rayignore").write(b"*\n")
+    if location.is_local and not (file := location / ".rayignore").exists():
+        file.write(b"*\n")
 
 
 @contextmanager

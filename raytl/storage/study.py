@@ -1,5 +1,6 @@
 """Where a study keeps its parts. Each is an ordinary store, search or run."""
 
+import os
 import re
 from dataclasses import dataclass
 
@@ -7,6 +8,8 @@ from raytl.errors import InputError
 from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import visible_names
+
+_RESERVED_ON_WINDOWS = "con|prn|aux|nul|(com|lpt)[0-9]"
 
 
 @dataclass(frozen=True)
@@ -52,5 +55,7 @@ class StudyFolders:
         return self.root / "sweeps" / key
 
     def search(self, label: str) -> Location:
-        plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label)
+        plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label) and not (
+            os.name == "nt" and re.fullmatch(_RESERVED_ON_WINDOWS, label)
+        )
         return self.root / "searches" / (label if plain else digest(label))

@@ -136,8 +136,11 @@ def test_of_two_commands_that_begin_one_output_the_second_must_agree(bucket):
 
 
 def test_a_missing_bucket_is_named(s3):
-    with pytest.raises(RaytlError, match=r"s3://absent/file.*bucket does not exist"):
-        Location.of("s3://absent/file").write(b"")
+    for exclusive in (False, True):
+        with pytest.raises(
+            InputError, match=r"s3://absent/file.*bucket does not exist\. Check the name of the"
+        ):
+            Location.of("s3://absent/file").write(b"", exclusive=exclusive)
 
 
 @pytest.mark.parametrize("name", ["search[1]", "search*", "search?", "[s]earch1"])
