@@ -1,6 +1,6 @@
 """Write synthetic outputs in the current formats: python -m tests.released.make tests/released/NAME.tar.xz
 
-Run it once when a format version is released, and never replace an older archive.
+Run it once, with the commit that releases a format version.
 """
 
 import contextlib
@@ -10,6 +10,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from raytl.engine.core import Engine
 from raytl.engine.options import EngineOptions
 from raytl.methods.registry import METHODS
@@ -17,10 +19,11 @@ from raytl.storage.store import open_store
 from raytl.workflows.train import train
 from tests.budget import quick_spec
 from tests.commands import raytl
-from tests.recordings import PATTERN, write_recordings
+from tests.recordings import PATTERN, write_recording, write_recordings
 
 NEW_PERSON = "s4-{label}-1.csv"
 RECORDING = "raw/s4-0-2.csv"
+SPOILED = "spoiled.csv"  # the same, with one channel flat for two seconds, and then all for one
 
 _NARROW = (
     dict.fromkeys(
@@ -38,6 +41,13 @@ _VARIANTS = [
     ("kpca", {"separate": True, "standardize": "subject"}),
     ("ms-stm", {"features": "tangent"}),
     ("auto", {"use_unlabelled": False}),
+    ("auto", {"standardize": "calibration"}),
+    ("tangent", {"standardize": "subject"}),
+    ("r2g-stnn", {"features": "tangent", "standardize": "calibration"}),
+    ("mups", {"standardize": "calibration"}),
+    ("auto", {}, "mean:3"),
+    ("tangent", {}, "trial:mean:3"),
+    ("mups", {}, "lds"),
 ]
 
 
@@ -55,15 +65,26 @@ def write_outputs():
     )
     raytl("evaluate", "store", "--out", "run", "--method", "pooled,ms-stm", "--calibration", 4, "--no-report")
     raytl("tune", "store", "--out", "search", "--method", "ms-stm", "--trials", 2)
-    for i, (name, params) in enumerate([(name, {}) for name in METHODS] + _VARIANTS):
+    signal = np.loadtxt(RECORDING, delimiter=",", skiprows=1).T[1:]
+    signal[0, 512:1024] = signal[:, 1280:1536] = 0
+    write_recording(SPOILED, signal)
+    for i, (name, params, *smooth) in enumerate([(name, {}) for name in METHODS] + _VARIANTS):
         spec, folder = quick_spec(name).with_params(params), f"models/{i}-{name}"
         spec = spec.with_params(
             {key: value for key, value in _NARROW.items() if key in spec.build(0).get_params()}
         )
         with Engine(EngineOptions(workers=0)) as engine:
-            train(engine, open_store("store"), f"{folder}/model", spec, exclude=["4"])
+            train(
+                engine,
+                open_store("store"),
+                f"{folder}/model",
+                spec,
+                exclude=["4"],
+                smooth="".join(smooth) or "none",
+            )
         raytl("calibrate", f"{folder}/model", "raw", "--pattern", NEW_PERSON, "--out", f"{folder}/personal")
         raytl("predict", f"{folder}/personal", RECORDING, "--out", f"{folder}/predictions.csv")
+        raytl("predict", f"{folder}/personal", SPOILED, "--out", f"{folder}/spoiled.csv")
     for cache in ("run/cache", "search/cache"):
         shutil.rmtree(cache)
     for file in Path("raw").glob("s[123]-*"):

@@ -11,9 +11,9 @@ import pytest
 
 from raytl.models import load_model
 from tests.commands import raytl, read_csv
-from tests.released.make import NEW_PERSON, RECORDING
+from tests.released.make import NEW_PERSON, RECORDING, SPOILED
 
-N_MODELS = {"format-1": 28, "format-2": 38}
+N_MODELS = {"format-1": 28, "format-2": 45}
 
 
 @pytest.fixture(scope="module", params=list(N_MODELS))
@@ -48,13 +48,32 @@ def test_models_still_calibrate_and_predict_as_they_did(old):
     folders = sorted((old / "models").iterdir())
     assert len(folders) == N_MODELS[old.name]
     for folder in folders:
-        rows = read_csv(folder / "predictions.csv")
-        expected = [[float(row[key]) for key in row if key.startswith("p_")] for row in rows]
+        saved = load_model(folder / "personal")
         again = load_model(folder / "model").calibrate(old / "raw", pattern=NEW_PERSON)
-        for model, tolerance in ((load_model(folder / "personal"), 1e-4), (again, 2e-2)):
-            np.testing.assert_allclose(
-                model.predict(old / RECORDING).proba, expected, atol=tolerance, err_msg=folder.name
-            )
+        for recording, table in [(RECORDING, "predictions.csv"), (SPOILED, "spoiled.csv")]:
+            if (recording, old.name) == (SPOILED, "format-1"):  # which repaired nothing
+                continue
+            rows = read_csv(folder / table)
+            expected = [[float(row[key]) for key in row if key.startswith("p_")] for row in rows]
+            for model, tolerance in ((saved, 1e-4), (again, 2e-2)):
+                found = model.predict(old / recording)
+                np.testing.assert_allclose(found.proba, expected, atol=tolerance, err_msg=folder.name)
+                assert list(found.quality) == [
+                    row.get("quality", q) for row, q in zip(rows, found.quality, strict=True)
+                ]
+
+
+@pytest.mark.parametrize("old", ["format-2"], indirect=True)
+@pytest.mark.parametrize("name", ["13-auto", "28-mups"])
+def test_a_personal_model_can_still_be_added_to(old, name):
+    model, both = load_model(old / "models" / name / "model"), "s4-{label}-{trial}.csv"
+    added = model.calibrate(
+        old / "raw", pattern="s4-{label}-2.csv", add_to=load_model(old / "models" / name / "personal")
+    )
+    afresh = model.calibrate(old / "raw", pattern=both)
+    np.testing.assert_allclose(
+        added.predict(old / RECORDING).proba, afresh.predict(old / RECORDING).proba, atol=2e-2
+    )
 
 
 @pytest.mark.parametrize("old", ["format-1"], indirect=True)
