@@ -12,6 +12,8 @@ from scipy import signal
 from benchmarks import riemann_script as script
 from benchmarks.meter import Race, best
 from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
+from raytl.common.packed import unpack
+from raytl.common.windows import matrices, n_entries
 from raytl.evaluation.metrics import calibration_error, reliability, score
 from raytl.evaluation.splits import split_target
 from raytl.evaluation.workspace import class_indices
@@ -38,17 +40,13 @@ SETS = {
 def _people(path: Path, calibration: int) -> list[script.Person]:
     """A store's covariances and splits, for the script."""
     store, people = open_store(path), []
-    n_bands, size = len(store.layout.bands), len(store.layout.channels)
-    rows, columns = np.triu_indices(size)
-    for entry in store.entries.values():
-        person = store.files.read(entry, entry.sessions, True)
+    for subject in store.entries:
+        person = store.read(subject, ["covariances"])
         labels, trials = window_columns(person.trials)
         split = split_target(labels, trials, person.time, person.window, calibration)
-        matrices = np.empty((n_bands, len(labels), size, size))
-        triangles = person.rows[:, person.X.shape[1] :].reshape(len(labels), n_bands, -1).swapaxes(0, 1)
-        matrices[..., rows, columns] = matrices[..., columns, rows] = triangles
+        whole = np.ascontiguousarray(matrices(person.arrays["covariances"]).swapaxes(0, 1), float)
         people.append(
-            script.Person(matrices, class_indices(labels, store.classes), split.calibration, split.test)
+            script.Person(whole, class_indices(labels, store.classes), split.calibration, split.test)
         )
     return people
 
@@ -136,9 +134,10 @@ def study(n_subjects: int = 8, n_channels: int = 16, seconds: int = 60) -> Race:
     """From stored covariances to every person's probabilities. Only raytl reads a store and writes a run."""
     X, _, subjects, _ = _rows(n_subjects, n_channels, seconds)
     trials = [TrialInfo("1", str(i), str(i % 3), seconds, "synthetic") for i in range(6)]
-    clock, width = np.tile(np.arange(float(seconds)), 6), n_channels * len(BANDS)
+    clock = np.tile(np.arange(float(seconds)), 6)
+    shapes = {"features": (n_channels * len(BANDS),), "covariances": (len(BANDS), n_entries(n_channels))}
     stored = [
-        SubjectFeatures(str(i), own[:, :width], clock, trials, 1.0, SFREQ, covariances=own[:, width:])
+        SubjectFeatures(str(i), unpack(own, shapes), clock, trials, 1.0, SFREQ)
         for i, own in enumerate(X[subjects == i] for i in range(n_subjects))
     ]
     folder = tempfile.TemporaryDirectory()

@@ -45,7 +45,10 @@ def _features(folder: Path) -> Store:
     np.savez(folder / "features.npz", **data._asdict())
     trials = [TrialInfo("1", str(i), str(i % 3), n, "synthetic") for i, n in enumerate(TRIAL_WINDOWS)]
     clock = np.concatenate([np.arange(float(n)) for n in TRIAL_WINDOWS])
-    people = [SubjectFeatures(str(d), data.X[data.domains == d], clock, trials, 1.0, None) for d in range(15)]
+    people = [
+        SubjectFeatures(str(d), {"features": data.X[data.domains == d]}, clock, trials, 1.0, None)
+        for d in range(15)
+    ]
     record_copies(store := write_store(folder / "store", people))  # as `raytl extract` does
     return store
 

@@ -36,21 +36,23 @@ def simulate_subjects(
     time = np.tile(np.arange(float(n_windows)), len(trials))
     names = names or [str(i + 1) for i in range(n_subjects)]
     return [
-        SubjectFeatures(name, data.X[data.domains == i], time, trials, 1.0, 256.0)
+        SubjectFeatures(name, {"features": data.X[data.domains == i]}, time, trials, 1.0, 256.0)
         for i, name in enumerate(names)
     ]
 
 
+def with_arrays(subject, **arrays):
+    return replace(subject, arrays={**subject.arrays, **arrays})
+
+
 def with_covariances(subjects):
     """The same people, with matrices whose log variances are their 20 features."""
-    return [replace(s, covariances=triangles_for(matrices_for(s.X)).reshape(len(s.X), -1)) for s in subjects]
+    return [with_arrays(s, covariances=triangles_for(matrices_for(s.X))) for s in subjects]
 
 
 def with_samples(subjects):
     """The same people with all that any method reads: `with_covariances`, and signals of the same sizes."""
-    return [
-        replace(s, samples=signals_for(s.X, 128).reshape(len(s.X), -1)) for s in with_covariances(subjects)
-    ]
+    return [with_arrays(s, signal=signals_for(s.X, 128)) for s in with_covariances(subjects)]
 
 
 def write_store(path, subjects, smoothed=False, channels=CHANNELS):

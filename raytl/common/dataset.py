@@ -1,10 +1,13 @@
 """Extracted features in memory: what extraction hands to storage, and storage to evaluation."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+
+from raytl.common.packed import flat, pack
+from raytl.common.windows import Info, Windows, n_entries
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,14 @@ class Layout:
         """The channels, if the columns are each one's bands in turn; else nothing."""
         return tuple(self.channels) if self.bands else ()
 
+    def shapes(self, n_samples: int = -1) -> dict[str, tuple[int, ...]]:
+        """The shape of one window in each kind of input."""
+        return {
+            "features": (len(self.feature_names),),
+            "covariances": (len(self.bands), n_entries(len(self.channels))),
+            "signal": (len(self.channels), n_samples),
+        }
+
 
 @dataclass(frozen=True)
 class TrialInfo:
@@ -32,6 +43,7 @@ class TrialInfo:
     label: str
     n_windows: int  # at least 1
     file: str  # relative to the input
+    metadata: dict[str, str | float] = field(default_factory=dict, hash=False)  # ratings, the clip and so on
 
 
 @dataclass(frozen=True)
@@ -39,22 +51,85 @@ class SubjectFeatures:
     """All windows of one person, trial after trial in recording order, session after session."""
 
     subject: str
-    X: np.ndarray  # (n_windows, n_features) float32, finite and unsmoothed
+    arrays: Mapping[str, np.ndarray]  # as in `Windows`: float32 and unsmoothed, with the features first
     time: np.ndarray  # (n_windows,) float64: each window's start in seconds from the start of its trial
     trials: list[TrialInfo]
     window: float | None  # seconds; None for a table without a clock, whose `time` counts rows
     sfreq: float | None  # None for ready features
     notes: list[str] = field(default_factory=list)  # what was dropped, and why
-    covariances: np.ndarray | None = None  # (n_windows, n_bands * n_entries) float32: upper triangles
     quality: dict[str, Any] | None = None  # counts of the signal's faults, as storage/README.md lists them
-    measures: np.ndarray | None = None  # (n_windows, n_channels, N_MEASURES), which a store does not keep
-    samples: np.ndarray | None = None  # (n_windows, n_channels * n_samples) float32, in microvolts
+    # The windows that were dropped. No method learns from them and none is scored on them, but a fold gives
+    # them to the quality monitor as a headset would. Their array "position" places each one's trial among
+    # `trials`: at 2 it is the third, and at 2.5 it was lost between the third and the fourth.
+    dropped: "SubjectFeatures | None" = None
+
+    def windows(self, layout: Layout) -> Windows:
+        """With each window's label as `y`, and the position of its trial."""
+        return Windows(
+            self.arrays, *window_columns(self.trials), self.time, Info(layout.montage, self.window)
+        )
+
+    def only(self, rows: np.ndarray) -> "SubjectFeatures":
+        """The windows in this mask, and the trials that keep any."""
+        if rows.all():
+            return self
+        counts = np.bincount(window_columns(self.trials)[1][rows], minlength=len(self.trials)).tolist()
+        trials = [replace(trial, n_windows=n) for trial, n in zip(self.trials, counts, strict=True) if n]
+        arrays = {name: array[rows] for name, array in self.arrays.items()}
+        return replace(self, arrays=arrays, time=self.time[rows], trials=trials, dropped=None)
+
+    def dropping(self, rows: np.ndarray) -> "SubjectFeatures":
+        """With the windows in this mask moved to `dropped`."""
+        if not rows.any():
+            return self
+        trial, n = window_columns(self.trials)[1], len(self.trials)
+        kept = np.bincount(trial[~rows], minlength=n) > 0
+        position = np.cumsum(kept) - 1 + ~kept * np.arange(1, n + 1) / (n + 1)
+        dropped = replace(self, arrays={**self.arrays, "position": position[trial]}).only(rows)
+        return replace(self.only(~rows), dropped=dropped)
+
+    @classmethod
+    def join(cls, parts: Sequence["SubjectFeatures"]) -> "SubjectFeatures":
+        """One person's sessions, one after another. All but their windows and trials is the first one's."""
+        if len(parts) == 1:
+            return parts[0]
+        dropped, n_before = [], 0
+        for part in parts:
+            if own := part.dropped:
+                dropped.append(
+                    replace(own, arrays={**own.arrays, "position": own.arrays["position"] + n_before})
+                )
+            n_before += len(part.trials)
+        return replace(
+            parts[0],
+            arrays={name: np.concatenate([part.arrays[name] for part in parts]) for name in parts[0].arrays},
+            time=np.concatenate([part.time for part in parts]),
+            trials=[trial for part in parts for trial in part.trials],
+            dropped=cls.join(dropped) if dropped else None,
+        )
+
+    @property
+    def X(self) -> np.ndarray:
+        """The features, (n_windows, n_features)."""
+        return self.arrays["features"]
+
+    # What `extract_arrays` offers beside them, with one flat row per window.
+
+    @property
+    def covariances(self) -> np.ndarray | None:
+        return flat(self.arrays["covariances"]) if "covariances" in self.arrays else None
+
+    @property
+    def samples(self) -> np.ndarray | None:
+        return flat(self.arrays["signal"]) if "signal" in self.arrays else None
+
+    @property
+    def measures(self) -> np.ndarray | None:
+        return self.arrays.get("quality")
 
     @property
     def rows(self) -> np.ndarray:
-        """Each window's features, followed by its covariances and its samples where there are any."""
-        more = [part for part in (self.covariances, self.samples) if part is not None]
-        return np.hstack([self.X, *more]) if more else self.X
+        return pack(self.arrays)
 
 
 def window_columns(trials: Sequence[TrialInfo]) -> tuple[np.ndarray, np.ndarray]:

@@ -48,8 +48,8 @@ def _halves(trials: Sequence[TrialInfo], classes: Sequence[str]) -> tuple[slice,
 
 
 def _part(features: SubjectFeatures, rows: slice | np.ndarray, trials: list[TrialInfo]) -> SubjectFeatures:
-    arrays: dict[str, Any] = {k: v[rows] for k, v in vars(features).items() if isinstance(v, np.ndarray)}
-    return replace(features, trials=trials, **arrays)
+    arrays = {name: array[rows] for name, array in features.arrays.items()}
+    return replace(features, arrays=arrays, time=features.time[rows], trials=trials)
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,9 @@ class Workspace:
 
     def _read(self, domain: Domain, covariances: bool, samples: bool) -> SubjectFeatures:
         sessions = self._sessions(domain)
-        features = self.store.files.read(self.store.entries[domain.subject], sessions, covariances, samples)
+        features = self.store.read(
+            domain.subject, ["features", *["covariances"] * covariances, *["signal"] * samples], sessions
+        )
         if len(places := self._places(domain)) < len(features.trials):
             shown = [
                 Place(domain.subject, s.name, i) in places for s in sessions for i in range(len(s.trials))

@@ -9,13 +9,13 @@ import numpy as np
 
 from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
 from raytl.common.naming import natural_key
+from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.extraction.plan import SubjectInput
 from raytl.features.quality.limits import Limits, usual_size
-from raytl.features.quality.measures import N_MEASURES
 from raytl.features.quality.tally import subject_quality
 from raytl.features.recipe import Recipe
-from raytl.features.stream import Measured, MeasuringStream
+from raytl.features.stream import MeasuringStream
 from raytl.readers import files
 from raytl.readers.base import ReadyTrial, Request, SignalTrial, Trial, reader_for
 from raytl.readers.channels import listed
@@ -29,7 +29,7 @@ _STRETCHES_MEASURED = 5  # of a file, to tell whether its unit can be right
 
 class _Kept(NamedTuple):
     info: TrialInfo
-    windows: Measured
+    windows: Windows  # with the array "whole": no channel is flat, and every value is finite
 
 
 def extract_subject(
@@ -59,9 +59,6 @@ class Collector:
         self._covariances = covariances and request.layout.from_signal
         self._request, self._recipe, self._notes = request, recipe, request.notes
         self._trials: list[_Kept] = []
-        self._dropped: list[
-            tuple[str, np.ndarray]
-        ] = []  # the label and the measures of windows without features
         self._counts: Counter[str] = Counter()
         self._named: dict[tuple[str, str, str], int] = {}  # positions in `_trials`
         self._rates: Counter[float] = Counter()
@@ -80,16 +77,14 @@ class Collector:
                 n_windows += len(trial.X)
             else:
                 windows = self._signal_windows(file, trial, faults, spreads)
-                n_windows += len(windows.X)
-                if not (self._keep_faulty or windows.whole.all()):
-                    self._dropped.append((plain_name(trial.span.label), windows.measures[~windows.whole]))
-                    windows = windows.only(windows.whole)
+                n_windows += len(windows)
                 n_gaps = len(trial.recording.segments) - 1
-            n_kept += len(windows.X)
-            if len(windows.X):
-                info = TrialInfo(trial.session, name, plain_name(trial.span.label), len(windows.X), file)
+            n_kept += (n := len(windows) if self._keep_faulty else int(windows.arrays["whole"].sum()))
+            if len(windows):
+                label, metadata = plain_name(trial.span.label), dict(trial.span.metadata)
+                info = TrialInfo(trial.session, name, label, len(windows), file, metadata)
                 self._keep(info, windows, named=bool(trial.span.trial))
-            else:
+            if not n:
                 empty.append(f"{name} ({trial.span.label})" if trial.span.label else name)
 
         if doubt := size_doubt(spreads):
@@ -114,7 +109,7 @@ class Collector:
         if empty:
             self._notes.append(f"{file}: dropped trial {listed(empty)}, for want of one whole usable window.")
 
-    def _keep(self, info: TrialInfo, windows: Measured, named: bool) -> None:
+    def _keep(self, info: TrialInfo, windows: Windows, named: bool) -> None:
         """Parts that the user gave one name are one trial, or one could calibrate and another be tested."""
         position = len(self._trials)
         if named:
@@ -123,12 +118,12 @@ class Collector:
             self._trials.append(_Kept(info, windows))
             return
         first, earlier = self._trials[position]
-        later = windows._replace(time=windows.time + earlier.time[-1] + (self._window or 1.0))
-        joined = _joined([earlier, later])
-        self._trials[position] = _Kept(replace(first, n_windows=len(joined.X)), joined)
+        later = replace(windows, time=windows.time + earlier.time[-1] + (self._window or 1.0))
+        joined = Windows.join([earlier, later])
+        self._trials[position] = _Kept(replace(first, n_windows=len(joined)), joined)
         self._notes.append(f"Trial {info.name} ({info.label}) comes in several parts, which were joined.")
 
-    def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> Measured:
+    def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> Windows:
         self._window, step = trial.window, trial.window or 1.0
         if trial.window is None and self._recipe.states_window:
             self._window, step = self._recipe.window, self._recipe.step or self._recipe.window
@@ -137,13 +132,12 @@ class Collector:
             dict(zip(self._request.layout.feature_names, (~finite).sum(axis=0).tolist(), strict=True))
         )
         rows = np.flatnonzero(finite.all(axis=1))
-        return Measured(
-            rows * step, trial.X[rows], np.empty((len(rows), 0, N_MEASURES)), np.ones(len(rows), bool)
-        )
+        arrays = {"features": np.asarray(trial.X[rows], np.float32), "whole": np.ones(len(rows), bool)}
+        return Windows.of(arrays, time=rows * step)
 
     def _signal_windows(
         self, file: str, trial: SignalTrial, faults: Counter[str], spreads: list[float]
-    ) -> Measured:
+    ) -> Windows:
         recording, span, layout = trial.recording, trial.span, self._request.layout
         sfreq, block = recording.sfreq, max(1, _BLOCK_VALUES // len(layout.channels))
         self._rates[sfreq] += 1
@@ -165,19 +159,20 @@ class Collector:
                 if len(spreads) < _STRETCHES_MEASURED:
                     spreads.append(amplitude(samples, sfreq))
         faults.update(dict(zip(layout.channels, stream.faults.tolist(), strict=True)))
-        return _joined(parts)
+        return Windows.join([windows.with_arrays(whole=whole) for windows, whole in parts])
 
     def result(self, subject: str) -> SubjectFeatures:
         notes = list(dict.fromkeys(self._notes))
         options = self._request.options
-        if not self._trials:
+        usable = [info for info, part in self._trials if self._keep_faulty or part.arrays["whole"].any()]
+        if not usable:
             hint = ["Check --sessions."] * bool(options.sessions and not self._counts)
             if self._rates:
                 hint.append(f"A window needs {self._recipe.window:g} s of signal in every channel.")
             raise InputError(
                 " ".join([f"No usable window{f' for subject {subject}' * bool(subject)}.", *notes[:3], *hint])
             )
-        found = {key(info.label) for info, _ in self._trials}
+        found = {key(info.label) for info in usable}
         if absent := [name for name in options.events or () if key(name) not in found]:
             notes.append(f"No trial has the event {listed(absent)}. Check its spelling in --events.")
         if len(self._rates) > 1:
@@ -190,34 +185,28 @@ class Collector:
         )
         spelled = spellings(info.label for info, _ in self._trials)
         infos = [replace(info, label=spelled[info.label]) for info, _ in self._trials]
-        windows, layout, quality = _joined([part for _, part in self._trials]), self._request.layout, None
-        if layout.from_signal and not self._keep_faulty:
-            labels, trials = window_columns(infos)
-            # The limits come from all windows alike, so that they know no label.
-            limits = Limits.own(windows.measures)
-            faults = [limits.faults(part) for part in (windows.measures, *(m for _, m in self._dropped))]
-            lost = [np.full(len(measures), spelled.get(label, label)) for label, measures in self._dropped]
-            quality = subject_quality(
-                np.concatenate(faults), np.concatenate([labels, *lost]), layout.channels
+        windows = Windows.join([part for _, part in self._trials])
+        arrays = dict(windows.arrays)
+        whole, sfreq = arrays.pop("whole"), self._rates.most_common(1)[0][0] if self._rates else None
+        person = SubjectFeatures(subject, arrays, windows.time, infos, self._window, sfreq, notes)
+        return self._judged(person, whole) if "quality" in arrays and not self._keep_faulty else person
+
+    def _judged(self, person: SubjectFeatures, whole: np.ndarray) -> SubjectFeatures:
+        """Count the faults, and drop the windows that a store does not offer."""
+        measures, (labels, trials) = person.arrays["quality"], window_columns(person.trials)
+        sound = measures if whole.all() else measures[whole]
+        faults = Limits.own(sound).faults(measures)  # from all windows alike, so that they know no label
+        quality = subject_quality(faults, labels, self._request.layout.channels)
+        quality |= {"size": usual_size(sound), "dropped": self._recipe.drop_bad}
+        kept = whole & (faults.max(axis=1) == 0) if self._recipe.drop_bad else whole
+        if not kept.any():
+            raise InputError(
+                "--drop-bad leaves no window. Extract without it to see the faults, and check --unit."
             )
-            quality |= {"size": usual_size(windows.measures), "dropped": self._recipe.drop_bad}
-            if self._recipe.drop_bad:
-                passed = faults[0].max(axis=1) == 0
-                windows, infos = windows.only(passed), _recounted(infos, trials[passed], notes)
-        width, n_samples = len(layout.feature_names), len(layout.channels) * self._recipe.n_samples
-        return SubjectFeatures(
-            subject,
-            np.ascontiguousarray(windows.X[:, :width], np.float32),
-            windows.time,
-            infos,
-            self._window,
-            self._rates.most_common(1)[0][0] if self._rates else None,
-            notes,
-            windows.X[:, width : -n_samples or None] if self._covariances else None,
-            quality,
-            windows.measures if layout.from_signal else None,
-            windows.X[:, -n_samples:] if n_samples and layout.from_signal else None,
-        )
+        if gone := [person.trials[i] for i in np.setdiff1d(trials[whole], trials[kept])]:
+            names = [f"{info.name} ({info.label})" for info in gone]
+            person.notes.append(f"--drop-bad leaves no window of trial {listed(names)}.")
+        return replace(person, quality=quality).dropping(~kept)
 
 
 def _is_held(samples: np.ndarray) -> bool:
@@ -225,20 +214,3 @@ def _is_held(samples: np.ndarray) -> bool:
     same = (np.diff(samples[:, :4096], axis=1) == 0).all(axis=0)
     n_repeated, n_distinct = np.count_nonzero(same[:-1] & ~same[1:]), np.count_nonzero(~same)
     return bool(n_repeated > max(20, 0.8 * n_distinct))
-
-
-def _joined(parts: list[Measured]) -> Measured:
-    parts = [part for part in parts if len(part.X)] or parts[:1]
-    return parts[0] if len(parts) == 1 else Measured(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _recounted(infos: list[TrialInfo], trials: np.ndarray, notes: list[str]) -> list[TrialInfo]:
-    """The trials that are left once only the windows of `trials` remain."""
-    counts = np.bincount(trials, minlength=len(infos)).tolist()
-    if not any(counts):
-        raise InputError(
-            "--drop-bad leaves no window. Extract without it to see the faults, and check --unit."
-        )
-    if gone := [f"{info.name} ({info.label})" for info, n in zip(infos, counts, strict=True) if not n]:
-        notes.append(f"--drop-bad leaves no window of trial {listed(gone)}.")
-    return [replace(info, n_windows=n) for info, n in zip(infos, counts, strict=True) if n]

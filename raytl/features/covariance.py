@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from raytl.common.windows import n_entries
 from raytl.features.filters import FilteredWindows, butterworth
 from raytl.features.recipe import SEED_BANDS, Recipe
 
@@ -11,11 +12,6 @@ _ORDER = 3
 _BLOCK = 2**16  # samples that are worked on together, so that they stay in the processor's cache
 # SEED's bands list whole bins, and so leave gaps between their edges, which a filter would lose.
 _ADJOINING = [(1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0)]
-
-
-def n_entries(n_channels: int) -> int:
-    """How many numbers a covariance matrix takes: its upper triangle, row by row."""
-    return n_channels * (n_channels + 1) // 2
 
 
 def window_covariances(windows: np.ndarray) -> np.ndarray:
@@ -37,7 +33,7 @@ def _upper_cells(n_channels: int) -> np.ndarray:
 
 
 class BandCovariance(FilteredWindows):
-    """Rows of each band's upper triangle in turn, in square microvolts."""
+    """Each band's upper triangle, in square microvolts."""
 
     def __init__(self, recipe: Recipe, sfreq: float, n_channels: int) -> None:
         edges = (
@@ -45,7 +41,7 @@ class BandCovariance(FilteredWindows):
         )
         filters = [butterworth(_ORDER, *band, sfreq) for band in edges]
         super().__init__(filters, round(recipe.window * sfreq), n_channels)
-        self.n_columns = len(edges) * n_entries(n_channels)
+        self.shape = len(edges), n_entries(n_channels)
 
-    def _rows(self, windows: np.ndarray) -> np.ndarray:
+    def _values(self, windows: np.ndarray) -> np.ndarray:
         return window_covariances(windows)

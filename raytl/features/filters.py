@@ -135,9 +135,9 @@ class FilterBank:
 
 
 class FilteredWindows(ABC):
-    """Filters a signal with a bank, keeps what the next windows need of it, and makes a row of each."""
+    """Filters a signal with a bank, keeps what the next windows need of it, and computes an array of each."""
 
-    n_columns: int
+    shape: tuple[int, int]  # of one window's array
 
     def __init__(self, filters: list[np.ndarray], length: int, n_channels: int) -> None:
         self._bank = FilterBank(filters, n_channels)
@@ -151,13 +151,13 @@ class FilteredWindows(ABC):
         self._bank.restart()
 
     def push(self, samples: np.ndarray, starts: range, rest: int) -> np.ndarray:
-        """Take (n_channels, k >= 1) samples, and return a row for each window.
+        """Take (n_channels, k >= 1) samples, and return the array of each window.
 
         `starts` places the windows, and `rest` the first sample to keep. Both count from the kept samples.
         """
         if not starts and not rest:
             self._waiting.append(samples.copy())
-            return np.empty((0, self.n_columns), np.float32)
+            return np.empty((0, *self.shape), np.float32)
         if self._waiting:
             samples, self._waiting = np.concatenate([*self._waiting, samples], axis=1), []
         bands = self._bank.push(samples)
@@ -165,12 +165,12 @@ class FilteredWindows(ABC):
             bands = np.concatenate([self._kept, bands], axis=2)
         self._kept = bands[..., rest:].copy()
         if not starts:
-            return np.empty((0, self.n_columns), np.float32)
+            return np.empty((0, *self.shape), np.float32)
         windows = sliding_window_view(bands, self._length, axis=2)[
             :, :, starts.start : starts.stop : starts.step
         ]
-        return self._rows(windows.transpose(2, 0, 1, 3)).reshape(len(starts), self.n_columns)
+        return self._values(windows.transpose(2, 0, 1, 3))
 
     @abstractmethod
-    def _rows(self, windows: np.ndarray) -> np.ndarray:
-        """The values, (n, ...), of windows of shape (n, n_filters, n_channels, length)."""
+    def _values(self, windows: np.ndarray) -> np.ndarray:
+        """The values, (n, *shape), of windows of shape (n, n_filters, n_channels, length)."""

@@ -11,16 +11,16 @@ _BLOCK = 2**18  # samples that are interpolated together
 
 
 class WindowSamples(FilteredWindows):
-    """Rows of `recipe.n_samples` microvolts for each channel in turn, filtered to the span of the bands."""
+    """`recipe.n_samples` microvolts of each channel, filtered to the span of the bands."""
 
     def __init__(self, recipe: Recipe, sfreq: float, n_channels: int) -> None:
         lows, highs = zip(*recipe.bands.values(), strict=True)
         length = round(recipe.window * sfreq)
         super().__init__([butterworth(_ORDER, min(lows), max(highs), sfreq)], length, n_channels)
         self._positions = np.minimum(np.arange(recipe.n_samples) * sfreq / recipe.sample_rate, length - 1)
-        self.n_columns = n_channels * recipe.n_samples
+        self.shape = n_channels, recipe.n_samples
 
-    def _rows(self, windows: np.ndarray) -> np.ndarray:
+    def _values(self, windows: np.ndarray) -> np.ndarray:
         n, _, n_channels, length = windows.shape
         out, step = np.empty((n, n_channels, len(self._positions)), np.float32), 1 + _BLOCK // windows[0].size
         for start in range(0, n, step):

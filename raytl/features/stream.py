@@ -1,10 +1,12 @@
 """Samples in, windows of features out. Files and live signals both pass through here."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from raytl.common.packed import pack, width
+from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.features.quality.measures import N_MEASURES, SIZE, measure, quality_bins
 from raytl.features.recipe import Recipe
@@ -12,18 +14,6 @@ from raytl.features.spectrum import BandSpectrum
 
 if TYPE_CHECKING:
     from raytl.features.filters import FilteredWindows
-
-
-class Measured(NamedTuple):
-    """Windows with their quality, of which some may have no usable features."""
-
-    time: np.ndarray  # (n,)
-    X: np.ndarray  # (n, n_columns)
-    measures: np.ndarray  # (n, n_channels, N_MEASURES)
-    whole: np.ndarray  # (n,) no channel is constant or holds a value that is not finite
-
-    def only(self, rows: np.ndarray) -> "Measured":
-        return Measured(*(part[rows] for part in self))
 
 
 class FeatureStream:
@@ -47,23 +37,29 @@ class FeatureStream:
         self.n_dropped = 0
         self.faults = np.zeros(n_channels, int)
         self._spectrum = BandSpectrum(recipe, sfreq)
-        self._n_bands = len(recipe.bands)
         self._hop = max(1, round((recipe.step or recipe.window) * sfreq))
         self._filter = None
         if recipe.bandpass or recipe.notch:
             from raytl.features.filters import CausalFilter, recipe_sections  # scipy.signal is slow to import
 
             self._filter = CausalFilter(recipe_sections(recipe, sfreq), n_channels)
-        self._extras: list[FilteredWindows] = []
+        self._extras: dict[str, FilteredWindows] = {}
         if covariances:
             from raytl.features.covariance import BandCovariance
 
-            self._extras.append(BandCovariance(recipe, sfreq, n_channels))
+            self._extras["covariances"] = BandCovariance(recipe, sfreq, n_channels)
         if recipe.samples:
             from raytl.features.samples import WindowSamples
 
-            self._extras.append(WindowSamples(recipe, sfreq, n_channels))
-        self.n_columns = n_channels * self._n_bands + sum(extra.n_columns for extra in self._extras)
+            self._extras["signal"] = WindowSamples(recipe, sfreq, n_channels)
+        shapes = {
+            "features": (n_channels * len(recipe.bands),),
+            **{name: extra.shape for name, extra in self._extras.items()},
+            "quality": (n_channels, N_MEASURES),
+        }
+        self.n_columns = width(shapes)
+        empty = {name: np.empty((0, *shape), np.float32) for name, shape in shapes.items()}
+        self._nothing = Windows.of(empty), np.empty(0, bool)
         self.restart()
 
     def restart(self, time: float = 0.0) -> None:
@@ -73,7 +69,7 @@ class FeatureStream:
         self._raw = self._filtered = np.empty((self.n_channels, 0), np.float32)
         if self._filter:
             self._filter.restart()
-        for extra in self._extras:
+        for extra in self._extras.values():
             extra.restart()
 
     def push(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,10 +82,11 @@ class FeatureStream:
         X : (n, n_columns) float32
             Channel by channel, then band by band; then any covariances, and any samples.
         """
-        windows = self._advance(samples)
-        return (windows.time, windows.X) if windows.whole.all() else windows.only(windows.whole)[:2]
+        windows, whole = self._advance(samples)
+        windows = windows if whole.all() else windows[whole]
+        return windows.time, pack(windows.arrays)
 
-    def _advance(self, samples: np.ndarray) -> Measured:
+    def _advance(self, samples: np.ndarray) -> tuple[Windows, np.ndarray]:
         samples = np.asarray(samples)
         if samples.ndim != 2 or len(samples) != self.n_channels or samples.dtype.kind not in "fiu":
             raise InputError(
@@ -97,7 +94,7 @@ class FeatureStream:
                 f"not {samples.dtype} of shape {samples.shape}."
             )
         if not samples.size:
-            return self._nothing()
+            return self._nothing
         fresh = self._filter.push(samples) if self._filter else samples
         raw = _join(self._raw, samples)
         filtered = _join(self._filtered, fresh) if self._filter else raw
@@ -109,9 +106,11 @@ class FeatureStream:
         self._raw = raw[:, rest:].copy()  # a copy, since the caller may reuse its buffer
         if self._filter:
             self._filtered = filtered[:, rest:].copy()
-        more = [extra.push(fresh, range(first, rest, self._hop), rest) for extra in self._extras]
+        more = {
+            name: one.push(fresh, range(first, rest, self._hop), rest) for name, one in self._extras.items()
+        }
         if not len(starts):
-            return self._nothing()
+            return self._nothing
 
         windows = self._windows(raw, first)
         X, measures = self._compute(windows, self._windows(filtered, first) if self._filter else windows)
@@ -120,22 +119,17 @@ class FeatureStream:
             faulty = faulty | ~np.isfinite(X).reshape(len(X), self.n_channels, -1).all(axis=2).T
         if self._filter:
             faulty = faulty | ~self._windows(np.isfinite(raw), first).all(axis=2)
-        if more:
-            X = np.hstack([X, *more])
         whole = np.asarray(~faulty.any(axis=0))
         if not whole.all():
             self.faults += faulty.sum(axis=1)
             self.n_dropped += int((~whole).sum())
             if measures.size:
                 measures[faulty.T, SIZE] = np.where(flat, 0, np.nan).T[faulty.T]
-        return Measured(self._origin + starts / self.sfreq, X, measures, whole)
+        arrays = {"features": X, **more, "quality": measures}
+        return Windows.of(arrays, time=self._origin + starts / self.sfreq), whole
 
     def _compute(self, raw: np.ndarray, filtered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._spectrum(filtered), np.empty((raw.shape[1], 0, N_MEASURES), np.float32)
-
-    def _nothing(self) -> Measured:
-        measures = np.empty((0, self.n_channels, N_MEASURES), np.float32)
-        return Measured(np.empty(0), np.empty((0, self.n_columns), np.float32), measures, np.empty(0, bool))
 
     def _windows(self, samples: np.ndarray, first: int) -> np.ndarray:
         return sliding_window_view(samples, self._spectrum.length, axis=1)[:, first :: self._hop]
@@ -150,8 +144,8 @@ class MeasuringStream(FeatureStream):
         # What the filters remove does no harm. But a narrow band-pass leaves too little to judge by.
         self._narrow = bool(recipe.bandpass and (recipe.bandpass[0] > 4 or recipe.bandpass[1] < 30))
 
-    def measure(self, samples: np.ndarray) -> Measured:
-        """As `push`, with the measures and with the windows that `push` drops."""
+    def measure(self, samples: np.ndarray) -> tuple[Windows, np.ndarray]:
+        """All windows that these samples complete, and a mask of those that `push` would keep."""
         return self._advance(samples)
 
     def _compute(self, raw: np.ndarray, filtered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

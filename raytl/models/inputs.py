@@ -10,6 +10,7 @@ import numpy as np
 
 from raytl.common.dataset import Layout, SubjectFeatures
 from raytl.common.validation import validated
+from raytl.common.windows import triangles
 from raytl.errors import InputError, unknown
 from raytl.features.recipe import Recipe
 from raytl.models.repair import most_lost
@@ -148,19 +149,16 @@ def _missing(error: BaseException | None) -> list[str]:
 
 
 def _widened(features: SubjectFeatures, present: np.ndarray) -> SubjectFeatures:
-    def spread(values: np.ndarray, shape: tuple[int, ...], mask: np.ndarray, axis: int) -> np.ndarray:
-        parts = np.moveaxis(values.reshape(len(values), *shape), axis, 0)
-        wide = np.full((len(mask), *parts.shape[1:]), np.nan, np.float32)
-        wide[mask] = parts
-        return np.moveaxis(wide, 0, axis)
-
-    n, shape = len(features.X), (int(present.sum()), -1)
-    pairs = np.outer(present, present)[np.triu_indices(len(present))]
-    upper, measures, samples = features.covariances, features.measures, features.samples
-    return replace(
-        features,
-        X=spread(features.X, shape, present, 1).reshape(n, -1),
-        covariances=None if upper is None else spread(upper, (-1, pairs.sum()), pairs, 2).reshape(n, -1),
-        measures=None if measures is None else spread(measures, shape, present, 1),
-        samples=None if samples is None else spread(samples, shape, present, 1).reshape(n, -1),
-    )
+    """With NaN for all that the channels which are not `present` would give."""
+    where = {  # the axis that depends on the channels, and its entries that they give
+        "features": (1, present.repeat(features.X.shape[1] // present.sum())),
+        "covariances": (2, triangles(np.outer(present, present))),
+    }
+    arrays = {}
+    for name, values in features.arrays.items():
+        axis, mask = where.get(name, (1, present))
+        arrays[name] = np.full(
+            (*values.shape[:axis], len(mask), *values.shape[axis + 1 :]), np.nan, np.float32
+        )
+        np.moveaxis(arrays[name], axis, 0)[mask] = np.moveaxis(values, axis, 0)
+    return replace(features, arrays=arrays)

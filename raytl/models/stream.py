@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raytl.common.packed import pack
 from raytl.errors import InputError
 from raytl.features.quality.faults import ADVICE, WORDS, Fault, describe, fault_in
 from raytl.features.quality.tally import Tally
@@ -141,14 +142,14 @@ class Stream:
             raise InputError(
                 f"samples must have shape ({self._n_rows} channels, n), but have {chunk.shape}.{turned}"
             )
-        windows = self._features.measure(chunk[self._rows])
+        windows, whole = self._features.measure(chunk[self._rows])
         if not len(windows.time):
             return self._nothing
-        judged = self._watch.judge(windows.X, windows.measures, self._labeller.used)
+        judged = self._watch.judge(pack(windows.arrays), windows.arrays["quality"], self._labeller.used)
         self._warn(windows.time, judged.faults)
         if not self._watch.filler:
-            self._labeller.tally.add(judged.faults[~windows.whole])
-            windows, judged = windows.only(windows.whole), Judged(*(part[windows.whole] for part in judged))
+            self._labeller.tally.add(judged.faults[~whole])
+            windows, judged = windows[whole], Judged(*(part[whole] for part in judged))
         return self._labeller(windows.time, judged, self._before.push, self._after)
 
     def gap(self, time: float) -> None:

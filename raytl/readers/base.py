@@ -13,7 +13,7 @@ from raytl.readers.options import CSV_FORMATS, MNE_FORMATS, ReadOptions
 from raytl.readers.text.decoding import plain_name
 
 # Raise this with any change that gives other windows or labels for some file. Stores then extract again.
-REVISION = 2
+REVISION = 3
 
 
 class Span(NamedTuple):
@@ -23,6 +23,7 @@ class Span(NamedTuple):
     trial: str = ""
     start: float = 0.0
     end: float | None = None
+    metadata: tuple[tuple[str, str | float], ...] = ()  # ratings, the clip and so on, each with its name
 
 
 class Event(NamedTuple):
@@ -81,6 +82,7 @@ class Request:
     labelled: bool = True
     notes: list[str] = field(default_factory=list)
     seen: Counter[str] | None = None  # to count every event in, whether it is needed or not
+    baselines: bool = False  # also yield a data set's baselines, each just before its trial
 
 
 @dataclass(frozen=True)

@@ -6,28 +6,30 @@ import zlib
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo
+from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo, window_columns
 from raytl.common.naming import natural_key
+from raytl.common.packed import Shapes, flat
+from raytl.common.windows import INPUTS
 from raytl.errors import InputError, unknown
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import read_header
 from raytl.storage.records import DamagedError, encode, group_metadata, read_array
 
-_COVARIANCES = "covariances"
-_SAMPLES = "samples"
-_DIMENSIONS = {
-    "features": ("window", "feature"),
-    "time": ("window",),
-    _COVARIANCES: ("window", "entry"),
-    _SAMPLES: ("window", "sample"),
+# The name of each of a window's arrays on disk, where it has one flat row per window; and of that row's axis.
+_STORED = {
+    "features": ("features", "feature"),
+    "covariances": ("covariances", "entry"),
+    "signal": ("samples", "sample"),
+    "quality": ("quality", "measure"),
 }
+_DIMENSIONS = {"time": ("window",), **{name: ("window", axis) for name, axis in _STORED.values()}}
+_DROPPED = "dropped"
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,18 @@ class Session:
     """What the index says of one session."""
 
     name: str
-    digest: str  # of its features, times, trial lengths and labels
+    digest: str  # of its arrays and its trials
     trials: list[TrialInfo]
     checksums: dict[str, int]  # CRC-32 of each file of its group
+    dropped: list[TrialInfo] = field(default_factory=list)  # the trials of `SubjectFeatures.dropped`
+
+    def has(self, array: str) -> bool:
+        """Whether it keeps this array of its windows."""
+        return f"{_STORED[array][0]}/zarr.json" in self.checksums
 
     @property
     def has_covariances(self) -> bool:
-        return f"{_COVARIANCES}/zarr.json" in self.checksums
+        return self.has("covariances")
 
 
 @dataclass(frozen=True)
@@ -80,30 +87,12 @@ class StoreFiles:
 
     def write(self, features: SubjectFeatures, origin: str, fingerprint: str) -> Entry:
         """Add or replace one subject."""
-        extras = {
-            name: part for name in (_COVARIANCES, _SAMPLES) if (part := getattr(features, name)) is not None
-        }
-        if not all(np.isfinite(part).all() for part in (features.X, *extras.values())):
+        if not all(np.isfinite(part).all() for name, part in features.arrays.items() if name in INPUTS):
             raise InputError(f"Subject {features.subject} has NaN or infinite features. Check its files.")
         for group in (self.location / "subjects", self._folder(features.subject)):
             (group / "zarr.json").write_json(group_metadata({}))
-        sessions, start = [], 0
-        for name, members in groupby(features.trials, key=lambda trial: trial.session):
-            trials = list(members)
-            rows = slice(start, start := start + sum(trial.n_windows for trial in trials))
-            X, time = np.ascontiguousarray(features.X[rows], np.float32), features.time[rows]
-            about = {"subject": features.subject, "session": name, "trials": [asdict(t) for t in trials]}
-            content = hashlib.sha256(X.data)
-            content.update(time.tobytes() + digest([about, features.window]).encode())
-            arrays = {"features": X, "time": time}
-            for extra, part in extras.items():
-                arrays[extra] = np.ascontiguousarray(part[rows], np.float32)
-                content.update(arrays[extra].data)
-            key = content.hexdigest()[:24]
-            files = encode({**about, **arrays}, _DIMENSIONS)
-            for file, data in files.items():
-                (self._folder(features.subject) / key / file).write(data)
-            sessions.append(Session(name, key, trials, {file: zlib.crc32(d) for file, d in files.items()}))
+        names = dict.fromkeys(trial.session for trial in features.trials)
+        sessions = [self._write_session(features, name) for name in names]
         entry = Entry(
             features.subject,
             self.store_id,
@@ -124,27 +113,49 @@ class StoreFiles:
         """Write a subject's entry, whose groups are in place."""
         self._index(entry.subject).write_json(asdict(entry))
 
+    def _write_session(self, person: SubjectFeatures, name: str) -> Session:
+        def own(whole: SubjectFeatures) -> SubjectFeatures:
+            return whole.only(
+                np.array([t.session == name for t in whole.trials])[window_columns(whole.trials)[1]]
+            )
+
+        kept, dropped = own(person), own(person.dropped) if person.dropped else None
+        about = {"subject": person.subject, "session": name, "trials": [asdict(t) for t in kept.trials]}
+        arrays, lost = _on_disk(kept), dropped.trials if dropped else []
+        if dropped and lost:
+            position = dropped.arrays["position"] - [t.session for t in person.trials].index(name)
+            more = _on_disk(dropped) | {"position": position}
+            arrays |= {f"{_DROPPED}_{key}": array for key, array in more.items()}
+        content = hashlib.sha256(digest([about, person.window, list(map(asdict, lost))]).encode())
+        for array in arrays.values():
+            content.update(array.data)
+        key, files = content.hexdigest()[:24], encode({**about, **arrays}, _DIMENSIONS)
+        for file, data in files.items():
+            (self._folder(person.subject) / key / file).write(data)
+        return Session(name, key, kept.trials, {file: zlib.crc32(d) for file, d in files.items()}, lost)
+
     def read(
-        self, entry: Entry, sessions: Sequence[Session], covariances: bool = False, samples: bool = False
+        self, entry: Entry, sessions: Sequence[Session], shapes: Shapes | None = None, dropped: bool = False
     ) -> SubjectFeatures:
-        """Load these sessions of one subject, and nothing else."""
-        extras = [_COVARIANCES] * covariances + [_SAMPLES] * samples
-        names = ["features", "time", *extras]
-        groups = [self._checked_files(entry, session, names) for session in sessions]
-        X, time, *more = (np.concatenate([read_array(files, name) for files in groups]) for name in names)
-        trials = [trial for session in sessions for trial in session.trials]
-        found: dict[str, Any] = dict(zip(extras, more, strict=True))
-        return SubjectFeatures(
-            entry.subject,
-            X,
-            time,
-            trials,
-            entry.window,
-            entry.sfreq,
-            entry.notes,
-            quality=entry.quality,
-            **found,
-        )
+        """Load the arrays in `shapes`, by default the features, of these sessions of one subject."""
+        shapes = shapes or {"features": (-1,)}
+
+        def load(session: Session, prefix: str, trials: list[TrialInfo], *more: str) -> SubjectFeatures:
+            stored = {name: _STORED[name][0] for name in shapes} | {name: name for name in ("time", *more)}
+            files = self._checked_files(entry, session, [prefix + name for name in stored.values()])
+            arrays = {name: read_array(files, prefix + where) for name, where in stored.items()}
+            time = arrays.pop("time")
+            arrays |= {name: arrays[name].reshape(len(time), *shape) for name, shape in shapes.items()}
+            about = entry.window, entry.sfreq, entry.notes, entry.quality
+            return SubjectFeatures(entry.subject, arrays, time, trials, *about)
+
+        parts = [load(session, "", session.trials) for session in sessions]
+        for i, session in enumerate(sessions):
+            if dropped and session.dropped:
+                parts[i] = replace(
+                    parts[i], dropped=load(session, f"{_DROPPED}_", session.dropped, "position")
+                )
+        return SubjectFeatures.join(parts)
 
     def verify(self, entry: Entry) -> None:
         """Raise `DamagedError` unless every file of this subject is as it was written."""
@@ -205,10 +216,22 @@ class Store:
         return sorted(labels, key=natural_key)
 
     @cached_property
-    def has_covariances(self) -> bool:
-        """Whether every subject has them. Tables, wide montages and stores of format 1 have none."""
+    def arrays(self) -> list[str]:
+        """The arrays that every subject has. Tables have only features, and older formats no quality."""
         sessions = [session for entry in self.entries.values() for session in entry.sessions]
-        return bool(sessions) and all(session.has_covariances for session in sessions)
+        return [name for name in _STORED if sessions and all(session.has(name) for session in sessions)]
+
+    @property
+    def has_covariances(self) -> bool:
+        return "covariances" in self.arrays
+
+    def read(
+        self, subject: str, arrays: Sequence[str], sessions: Sequence[Session] = (), dropped: bool = False
+    ) -> SubjectFeatures:
+        """Load those of these arrays that the store has, for these sessions of a subject or for all."""
+        shapes = self.layout.shapes() | {"quality": (len(self.layout.channels), -1)}
+        entry, wanted = self.entries[subject], {name: shapes[name] for name in arrays if name in self.arrays}
+        return self.files.read(entry, sessions or entry.sessions, wanted, dropped)
 
     def quality(self, subjects: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
         """The counts of faults of these subjects, or of all, as far as the store has them."""
@@ -248,6 +271,13 @@ def open_store(where: str | Location, strict: bool = True) -> Store:
     return Store(StoreFiles(location, header["id"]), header, {entry.subject: entry for entry in current})
 
 
+def _on_disk(person: SubjectFeatures) -> dict[str, np.ndarray]:
+    arrays = {_STORED[name][0]: flat(array) for name, array in person.arrays.items() if name in _STORED}
+    return {name: np.ascontiguousarray(array, np.float32) for name, array in arrays.items()} | {
+        "time": np.ascontiguousarray(person.time, float)
+    }
+
+
 def _slug(subject: str) -> str:
     """A file name that is safe everywhere, and differs for names that differ only in case."""
     return f"{re.sub(r'[^A-Za-z0-9]', '_', subject)[:40]}-{digest(subject)[:8]}"
@@ -257,7 +287,8 @@ def _read_entry(file: Location) -> Entry:
     fields = file.read_json()
     try:
         sessions = [
-            Session(**s | {"trials": [TrialInfo(**t) for t in s["trials"]]}) for s in fields["sessions"]
+            Session(**s | {key: [TrialInfo(**t) for t in s[key]] for key in s.keys() & {"trials", _DROPPED}})
+            for s in fields["sessions"]
         ]
         return Entry(**fields | {"sessions": sessions})
     except (KeyError, TypeError):

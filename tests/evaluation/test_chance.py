@@ -29,7 +29,9 @@ def noise(tmp_path_factory):
     trials = [TrialInfo(s, t, label, n, "noise") for s in "12" for t in "12" for label, n in lengths.items()]
     time = np.concatenate([np.arange(float(trial.n_windows)) for trial in trials])
     X = np.random.default_rng(0).normal(size=(3, len(time), 20)).astype("f4")
-    subjects = [SubjectFeatures(str(i + 1), own, time, trials, 1.0, 256.0) for i, own in enumerate(X)]
+    subjects = [
+        SubjectFeatures(str(i + 1), {"features": own}, time, trials, 1.0, 256.0) for i, own in enumerate(X)
+    ]
     return write_store(tmp_path_factory.mktemp("noise"), with_samples(subjects))
 
 

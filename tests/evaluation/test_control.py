@@ -5,7 +5,7 @@ import pytest
 
 from raytl.evaluation.summary import calibration_curves, summarise
 from tests.commands import snapshot
-from tests.stores import make_store, run_evaluation, simulate_subjects, write_store
+from tests.stores import make_store, run_evaluation, simulate_subjects, with_arrays, write_store
 
 METHODS = ["calibration-only", "pooled"]
 
@@ -15,7 +15,9 @@ def test_the_control_measures_drift_and_not_the_classes(tmp_path, drift, expecte
     people = simulate_subjects(n_subjects=6, n_trials=3, n_windows=80, separation=5)
     noise = np.random.default_rng(0).normal(size=(6, 240, 20))
     level = np.repeat(np.eye(3, 20) * 9, 80, axis=0) + drift * (people[0].time >= 40)[:, None]
-    people = [replace(p, X=(level + own).astype("f4")) for p, own in zip(people, noise, strict=True)]
+    people = [
+        with_arrays(p, features=(level + own).astype("f4")) for p, own in zip(people, noise, strict=True)
+    ]
     run = run_evaluation(write_store(tmp_path / "store", people), tmp_path / "run", METHODS, calibration=10)
     calibrated, pooled = summarise(run)
     assert calibrated.mean() > 0.8
@@ -34,7 +36,7 @@ def test_the_curve_keeps_the_test_and_can_be_added_to_a_finished_run(tmp_path):
     assert points[-1][1] == summarise(run)[0].by_subject["balanced_accuracy"]
     # A calibration of 16 windows from the first trial, tested on the third, is the point before it.
     third = [
-        replace(p, X=p.X[np.r_[:60, 120:180]], time=p.time[:120], trials=p.trials[:6])
+        replace(p, arrays={"features": p.X[np.r_[:60, 120:180]]}, time=p.time[:120], trials=p.trials[:6])
         for p in simulate_subjects(n_trials=9, separation=0.5)
     ]
     short = run_evaluation(

@@ -8,7 +8,7 @@ from raytl.evaluation.settings import MethodSpec, SearchOptions
 from tests import probes
 from tests.commands import raytl, refused
 from tests.shared import DATA, needs_data
-from tests.stores import run_evaluation, simulate_subjects, write_store
+from tests.stores import run_evaluation, simulate_subjects, with_arrays, write_store
 
 NEAREST = "tests.probes:Nearest"
 
@@ -18,7 +18,7 @@ def store(tmp_path_factory):
     """Person 5 is nearly person 2. Person 1's first trial stands again as their fourth, and in person 3."""
     people = simulate_subjects(n_subjects=5, n_trials=9, n_windows=30)
     noise = np.random.default_rng(0).normal(scale=0.2, size=people[1].X.shape).astype("f4")
-    people[4] = replace(people[4], X=2 * people[1].X + noise)
+    people[4] = with_arrays(people[4], features=2 * people[1].X + noise)
     people[0].X[90:120] = people[2].X[:30] = people[0].X[:30]
     return write_store(tmp_path_factory.mktemp("copies"), people)
 

@@ -15,6 +15,7 @@ from tests.stores import (
     make_store,
     run_evaluation,
     simulate_subjects,
+    with_arrays,
     with_samples,
     write_store,
 )
@@ -59,11 +60,11 @@ def test_the_test_trials_labels_and_lengths_change_no_prediction_of_any_method(t
 def test_features_that_carry_only_a_trials_identity_score_at_chance(tmp_path, smooth):
     rng = np.random.default_rng(0)
     subjects = [
-        replace(
+        with_arrays(
             s,
-            X=(np.repeat(rng.normal(size=(30, 20)), 6, axis=0) + 0.01 * rng.normal(size=(180, 20))).astype(
-                "f4"
-            ),
+            features=(
+                np.repeat(rng.normal(size=(30, 20)), 6, axis=0) + 0.01 * rng.normal(size=(180, 20))
+            ).astype("f4"),
         )
         for s in simulate_subjects(n_subjects=8, n_trials=30, n_windows=6)
     ]
@@ -78,7 +79,7 @@ def test_features_that_carry_only_a_trials_identity_score_at_chance(tmp_path, sm
 def test_those_features_score_perfectly_within_a_trial_and_the_result_is_marked(tmp_path):
     rng = np.random.default_rng(0)
     subjects = [
-        replace(s, X=np.repeat(rng.normal(size=(3, 20)), 20, axis=0).astype("f4"))
+        with_arrays(s, features=np.repeat(rng.normal(size=(3, 20)), 20, axis=0).astype("f4"))
         for s in simulate_subjects(n_trials=3)
     ]
     run = run_evaluation(
@@ -105,7 +106,8 @@ def test_smoothing_carries_nothing_between_calibration_and_test(tmp_path, seen, 
     early = target.time < 5
     for i, rows in enumerate([np.zeros_like(early), early, ~early]):
         store = write_store(
-            tmp_path / f"store{i}", [replace(target, X=target.X + 100 * rows[:, None].astype("f4")), *sources]
+            tmp_path / f"store{i}",
+            [with_arrays(target, features=target.X + 100 * rows[:, None].astype("f4")), *sources],
         )
         options = {"calibration": 5, "smooth": smooth, "targets": ["1"], "control": False}
         run_evaluation(store, tmp_path / f"run{i}", [NEAREST], **options)

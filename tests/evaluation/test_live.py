@@ -12,7 +12,14 @@ from raytl.storage.run import open_run
 from tests.budget import quick_spec
 from tests.commands import raytl, read_csv, refused
 from tests.recordings import LABELS, PATTERN, write_recordings
-from tests.stores import make_store, run_evaluation, simulate_subjects, with_covariances, write_store
+from tests.stores import (
+    make_store,
+    run_evaluation,
+    simulate_subjects,
+    with_arrays,
+    with_covariances,
+    write_store,
+)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +59,7 @@ def test_each_prediction_equals_the_streams(home, tmp_path, turn, name):
 @pytest.mark.parametrize("live", [False, True])
 def test_only_live_keeps_later_windows_from_changing_a_prediction(tmp_path, live):
     target, *sources = simulate_subjects(separation=0.3)
-    moved = replace(target, X=target.X + 3 * (np.arange(120) >= 90)[:, None].astype("f4"))
+    moved = with_arrays(target, features=target.X + 3 * (np.arange(120) >= 90)[:, None].astype("f4"))
     methods, found = ["ms-stm-semi", "tca", "auto", "tests.probes:CentresItsBatch", "pooled"], []
     for i, version in enumerate([target, moved]):
         store = write_store(tmp_path / f"store{i}", with_covariances([version, *sources]))

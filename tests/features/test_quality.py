@@ -17,7 +17,7 @@ FIRST, LATER = (signal.astype(float) for *_, signal in simulate_recordings(1, n_
 
 
 def measures_of(signal, sfreq=256, **recipe):
-    return MeasuringStream(Recipe(**recipe), sfreq, len(signal)).measure(signal).measures
+    return MeasuringStream(Recipe(**recipe), sfreq, len(signal)).measure(signal)[0].arrays["quality"]
 
 
 def quality_of(signal, first=FIRST, **recipe):
@@ -43,11 +43,11 @@ def test_measures_equal_their_literal_forms():
 
 @pytest.mark.parametrize("recipe", [{}, {"bands": {"a": (8, 13)}, "step": 0.3, "bandpass": (7, 14)}])
 def test_measuring_changes_no_feature_and_chunks_change_no_measure(recipe):
-    whole = MeasuringStream(Recipe(**recipe), 256, 4).measure(FIRST)
+    whole = MeasuringStream(Recipe(**recipe), 256, 4).measure(FIRST)[0]
     np.testing.assert_array_equal(whole.X, FeatureStream(Recipe(**recipe), 256, 4).push(FIRST)[1])
     stream = MeasuringStream(Recipe(**recipe), 256, 4)
-    parts = [stream.measure(chunk).measures for chunk in np.array_split(FIRST, 77, axis=1)]
-    np.testing.assert_allclose(np.concatenate(parts), whole.measures, rtol=1e-3, atol=1e-3)
+    parts = [stream.measure(chunk)[0].arrays["quality"] for chunk in np.array_split(FIRST, 77, axis=1)]
+    np.testing.assert_allclose(np.concatenate(parts), whole.arrays["quality"], rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("gain", [0.1, 1, 10])

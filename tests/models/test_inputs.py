@@ -68,7 +68,7 @@ def test_samples_change_nothing_for_the_other_methods(home, store, tmp_path):
         found.append(load_model(tmp_path / str(i)).predict(home / "raw/s4-0-2.csv").proba)
     np.testing.assert_array_equal(*found)
     entry = open_store(store).entries["1"]
-    assert open_store(store).files.read(entry, entry.sessions, samples=True).samples.shape == (72, 4 * 128)
+    assert open_store(store).read(entry.subject, ["signal"]).arrays["signal"].shape == (72, 4, 128)
 
 
 def test_smoothing_by_trial_leaves_the_signal_alone(store, tmp_path):

@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ import zarr
 from raytl.errors import InputError, RaytlError
 from raytl.storage.files import Location
 from raytl.storage.store import open_store
-from tests.stores import make_store, simulate_subjects, with_covariances, write_store
+from tests.stores import make_store, simulate_subjects, with_arrays, with_covariances, write_store
 
 
 def read(store, subject):
@@ -52,7 +51,7 @@ def test_a_bad_chunk_is_named_and_never_read_as_zeros(tmp_path, harm):
 
 def test_a_subject_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
     old = simulate_subjects(1, n_sessions=2)[0]
-    new = replace(old, X=old.X + 1)
+    new = with_arrays(old, features=old.X + 1)
     files, write = write_store(tmp_path, [old]).files, Location.write
     for allowed in range(100):
         budget = iter(range(allowed))

@@ -78,7 +78,7 @@ def watched(
         for piece in pieces:
             if piece.after_gap:
                 meter.restart(piece.time)
-            for faults in limits.faults(meter.measure(piece.samples[rows]).measures, used):
+            for faults in limits.faults(meter.measure(piece.samples[rows])[0].arrays["quality"], used):
                 runs = np.where(faults >= Fault.HUM, runs + 1, 0)
                 if (where := np.flatnonzero(runs == _LASTING)).size:
                     fault = Fault(faults[where].max())

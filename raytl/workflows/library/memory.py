@@ -172,8 +172,14 @@ def _from_signal(
         raise InputError(f"Subject {session.subject}: {error}") from None
     if not all(trial.label for trial in features.trials):
         raise InputError(f"Subject {session.subject} has no labels. Give Epochs, or events= to cut a Raw.")
-    trials = [replace(trial, session=session.name) for trial in features.trials]
-    return replace(features, subject=session.subject, trials=trials), layout
+
+    def named(part: SubjectFeatures) -> SubjectFeatures:
+        trials = [replace(trial, session=session.name) for trial in part.trials]
+        return replace(
+            part, subject=session.subject, trials=trials, dropped=part.dropped and named(part.dropped)
+        )
+
+    return named(features), layout
 
 
 def _ready(session: _Session, recipe: Recipe) -> SubjectFeatures:
@@ -199,19 +205,16 @@ def _ready(session: _Session, recipe: Recipe) -> SubjectFeatures:
     ]
     window = recipe.window if "window" in recipe.model_fields_set else None
     time = (np.arange(len(order)) - np.repeat(starts, lengths)) * float(recipe.step or window or 1)
-    return SubjectFeatures(session.subject, session.data[order], time, trials, window, None, notes)
+    return SubjectFeatures(
+        session.subject, {"features": session.data[order]}, time, trials, window, None, notes
+    )
 
 
 def _joined(sessions: list[SubjectFeatures]) -> SubjectFeatures:
     names = [session.trials[0].session for session in sessions]
     sessions = sorted(sessions, key=lambda part: names.index(part.trials[0].session))
-    first = sessions[0]
-    arrays: dict[str, Any] = {
-        key: np.concatenate([getattr(session, key) for session in sessions])
-        for key, value in vars(first).items()
-        if isinstance(value, np.ndarray)
-    }
-    trials, notes = ([item for s in sessions for item in getattr(s, key)] for key in ("trials", "notes"))
+    first = SubjectFeatures.join(sessions)
+    trials, notes = first.trials, [note for session in sessions for note in session.notes]
     if len(set(names)) < len(names):  # a session came in parts, and each counted its trials from 1
         counters = {name: count(1) for name in names}
         trials = [replace(trial, name=str(next(counters[trial.session]))) for trial in trials]
@@ -219,7 +222,7 @@ def _joined(sessions: list[SubjectFeatures]) -> SubjectFeatures:
     for more in (session.quality for session in sessions[1:]):
         if quality and more:
             quality |= {key: _added(quality[key], more[key]) for key in ("classes", "faults", "channels")}
-    return replace(first, trials=trials, notes=notes, quality=quality, **arrays)
+    return replace(first, trials=trials, notes=notes, quality=quality)
 
 
 def _added(one: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
