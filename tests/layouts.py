@@ -150,3 +150,46 @@ def save_mat73(path, variables):
             write(file, name, value)
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def write_emoeeg(folder, subjects=(2, 3, 4), contexts=("ima", "vid"), seconds=0):
+    """Write DE features, or signals of so many `seconds`. A rating is its row plus a tenth of its column."""
+    for subject in subjects:
+        for session, context in enumerate(contexts):
+            stem = (
+                f"derivatives/sub-{subject:02}/ses-{context}/eeg/sub-{subject:02}_ses-{context}_task-emotion"
+            )
+            (Path(folder) / stem).parent.mkdir(parents=True, exist_ok=True)
+            if seconds:
+                clips = [trial_signal(64, 200 * seconds, 200, subject, session, i, i // 3) for i in range(21)]
+                np.save(Path(folder) / f"{stem}_reorder.npy", np.stack(clips, axis=1))
+            else:
+                clips = [trial_features(64, 30, subject, session, i, i // 3) for i in range(21)]
+                np.save(Path(folder) / f"{stem}_de.npy", {"de": np.concatenate(clips).transpose(1, 0, 2)})
+        rows = [["trial_number", "video_name", *(f"score_{n}" for n in range(1, 11))]]
+        rows += [[row, 3, *(row + n / 10 for n in range(9)), "n/a"] for row in range(1, 43)]
+        ratings = Path(folder) / f"sub-{subject:02}/beh/sub-{subject:02}_task-emotion_beh.tsv"
+        ratings.parent.mkdir(parents=True, exist_ok=True)
+        ratings.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+    return Path(folder)
+
+
+def write_faced_bids(folder, sidecars, subject, unit="uV", scale=1.0, seconds=3, sfreq=125):
+    """Write a BDF beside a copy of one person's real sidecars, in which every clip is cut to `seconds`."""
+    import pandas as pd
+
+    from tests.signals import write_edf
+
+    stem = f"sub-{subject}/eeg/sub-{subject}_task-watchingVideoClips"
+    events, channels = (
+        pd.read_csv(sidecars / f"{stem}_{end}.tsv", sep="\t") for end in ("events", "channels")
+    )
+    clips = events["video_index"].fillna(0).astype(int)
+    events = events.assign(onset=seconds * events.index, duration=seconds * (clips > 0), sample=0)
+    parts = [trial_signal(32, seconds * sfreq, sfreq, int(subject), 0, (c - 1) % 28, c // 3) for c in clips]
+    write_edf(Path(folder) / f"{stem}_eeg.bdf", scale * np.hstack(parts), channels["name"], sfreq, unit)
+    for end, table in (("events", events), ("channels", channels)):
+        table.to_csv(
+            Path(folder) / f"{stem}_{end}.tsv", sep="\t", na_rep="n/a", index=False, encoding="utf-8-sig"
+        )
+    return events[clips > 0], list(channels["name"])

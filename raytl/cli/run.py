@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 from statistics import fmean
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ from typer import Argument, Context, Option
 from raytl.cli import options as o
 from raytl.cli.options.cluster import GpuCluster
 from raytl.cli.output import finish_extraction, finish_run, percent, print_table
+from raytl.errors import InputError
 from raytl.workflows.failures import raise_failures
 
 
@@ -15,7 +17,11 @@ def run(
     context: Context,
     study: Annotated[
         str,
-        Argument(metavar="STUDY", help="A study file, or a name: tca-kpca, ms-stm, wganda, jda or flada."),
+        Argument(
+            metavar="STUDY",
+            help="A study file; an open data set: emoeeg-mc, faced or eegmat; or a paper: tca-kpca, ms-stm, "
+            "wganda, jda or flada.",
+        ),
     ],
     data: Annotated[
         str | None, Option(metavar="PATH", help="The data, in place of the file's data.path.")
@@ -43,7 +49,12 @@ def run(
     from raytl.workflows.study.runner import StudyRunner
 
     loaded = load_study(
-        study, data=data, out=out, variant=variant, assignments=assignments or (), quick=quick
+        study,
+        data=data or _downloaded(study),
+        out=out,
+        variant=variant,
+        assignments=assignments or (),
+        quick=quick,
     )
     with cluster.engine() as engine:
         runner = StudyRunner(
@@ -61,6 +72,19 @@ def run(
     finish_run(result, report=not no_report)
     for swept in runner.swept:
         raise_failures(swept)
+
+
+def _downloaded(study: str) -> str | None:
+    """The study of an open data set reads the folder that `raytl download` makes by default."""
+    from raytl.readers.datasets.sources import SOURCES
+
+    if (name := study.lower()) not in SOURCES or os.path.isfile(study):
+        return None
+    if not os.path.isdir(name):
+        raise InputError(
+            f"There is no folder {name} here. Run `raytl download {name}` first, or name it with --data."
+        )
+    return name
 
 
 def _print_sweep(sweep: dict[str, Any]) -> None:

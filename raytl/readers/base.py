@@ -142,6 +142,7 @@ _MODULES = {
     "datasets.deap": "deap",
     "datasets.dreamer": "dreamer",
     "datasets.faced": "faced faced-features",
+    "datasets.emoeeg": "emoeeg-mc emoeeg-mc-features",
 }
 
 

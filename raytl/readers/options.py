@@ -21,9 +21,18 @@ DATA_SETS = (
     "dreamer",
     "faced",
     "faced-features",
+    "emoeeg-mc",
+    "emoeeg-mc-features",
 )
 FORMATS = (*RECORDING_FORMATS, "bids", "manifest", "table", *DATA_SETS)
-READY_FORMATS = ("table", "seed-features", "seed-iv-features", "seed-v", "faced-features")
+READY_FORMATS = (
+    "table",
+    "seed-features",
+    "seed-iv-features",
+    "seed-v",
+    "faced-features",
+    "emoeeg-mc-features",
+)
 
 
 class ReadOptions(BaseModel):

@@ -5,24 +5,20 @@ import hashlib
 import json
 import logging
 import os
-import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+from raytl.common import retry
 from raytl.errors import InputError, RaytlError
 
 PARTIAL = ".partial"
 
-T = TypeVar("T")
-
-_WINDOWS = os.name == "nt"
-_WAITS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 2.0)  # seconds between tries, while another program has a file open
 _AGAIN = "then run the same command again: finished work is kept."
 
 log = logging.getLogger(__name__)
@@ -75,7 +71,7 @@ class Location:
 
     def read(self) -> bytes:
         if self.is_local:
-            return _retried(Path(self.url).read_bytes)
+            return retry.retried(Path(self.url).read_bytes)
         with self._remote() as (fs, path):
             return bytes(fs.cat_file(path))
 
@@ -112,11 +108,11 @@ class Location:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             return RaytlError(f"{cause} Free some space, {_AGAIN}")
         if isinstance(error, PermissionError) or error.errno == errno.EROFS:
-            close = "Close any program that has it open, or check" if _WINDOWS else "Check"
+            close = "Close any program that has it open, or check" if retry.WINDOWS else "Check"
             return RaytlError(f"{cause} {close} the permissions, {_AGAIN}")
         if isinstance(error, NotADirectoryError):
             return RaytlError(f"{cause} A part of that path is a file, not a folder. Choose another path.")
-        if error.errno == errno.ENAMETOOLONG or (_WINDOWS and isinstance(error, FileNotFoundError)):
+        if error.errno == errno.ENAMETOOLONG or (retry.WINDOWS and isinstance(error, FileNotFoundError)):
             return RaytlError(f"{cause} Choose a shorter path, on a disk that exists.")
         return RaytlError(f"{cause} Check that path and its disk, {_AGAIN}")
 
@@ -132,9 +128,9 @@ class Location:
             elif os.path.isdir(self.url) and not os.path.islink(self.url):
                 import shutil
 
-                _retried(lambda: shutil.rmtree(self.url))
+                retry.retried(lambda: shutil.rmtree(self.url))
             else:
-                _retried(lambda: os.unlink(self.url))
+                retry.retried(lambda: os.unlink(self.url))
 
     def is_same_file(self, other: "Location") -> bool:
         """Whether both name one file, be it through a link or in another letter case."""
@@ -181,24 +177,6 @@ def _hash_file(path: str, *_version: int) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _retried(action: Callable[[], T]) -> T:
-    """Windows denies access to a file while a reader, a virus scanner or another rename has it open."""
-    for wait in _WAITS if _WINDOWS else ():
-        try:
-            return action()
-        except OSError as error:
-            # A folder is "not empty" until the last program has closed a file that was deleted from it.
-            if not isinstance(error, PermissionError) and error.errno != errno.ENOTEMPTY:
-                raise
-            time.sleep(wait)
-    return action()
-
-
-def move(source: Path, target: Path) -> None:
-    """Put a finished file in place of another, in one step."""
-    _retried(lambda: source.replace(target))
-
-
 def _write_local(path: Path, data: bytes, exclusive: bool) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -210,7 +188,7 @@ def _write_local(path: Path, data: bytes, exclusive: bool) -> None:
         # No rival can slip in after this check, since the folder is locked.
         if exclusive and path.exists():
             raise FileExistsError(path)
-        move(partial, path)
+        retry.retried(lambda: partial.replace(path))
     finally:
         with suppress(OSError):  # a leftover is ignored, and must not hide the error that left it
             partial.unlink()

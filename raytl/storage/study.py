@@ -1,9 +1,9 @@
 """Where a study keeps its parts. Each is an ordinary store, search or run."""
 
-import os
 import re
 from dataclasses import dataclass
 
+from raytl.common import retry
 from raytl.errors import InputError
 from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.files import Location, digest
@@ -56,6 +56,6 @@ class StudyFolders:
 
     def search(self, label: str) -> Location:
         plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label) and not (
-            os.name == "nt" and re.fullmatch(_RESERVED_ON_WINDOWS, label)
+            retry.WINDOWS and re.fullmatch(_RESERVED_ON_WINDOWS, label)
         )
         return self.root / "searches" / (label if plain else digest(label))

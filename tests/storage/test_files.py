@@ -7,16 +7,17 @@ from pathlib import Path
 
 import pytest
 
+from raytl.common import retry
 from raytl.errors import RaytlError
-from raytl.storage import files
 from raytl.storage.files import Location
+from raytl.storage.study import StudyFolders
 
 
 @pytest.fixture
 def waits(monkeypatch):
     """Behave as on Windows, and record the waits in place of waiting."""
-    monkeypatch.setattr(files, "_WINDOWS", True)
-    monkeypatch.setattr(files.time, "sleep", (found := []).append)
+    monkeypatch.setattr(retry, "WINDOWS", True)
+    monkeypatch.setattr(retry.time, "sleep", (found := []).append)
     return found
 
 
@@ -67,7 +68,7 @@ def test_a_file_that_stays_open_is_named_and_left_whole(tmp_path, monkeypatch, w
     ],
 )
 def test_the_advice_fits_the_cause(tmp_path, monkeypatch, code, advice):
-    monkeypatch.setattr(files, "_WINDOWS", False)
+    monkeypatch.setattr(retry, "WINDOWS", False)
     fail(monkeypatch, Path, "write_bytes", code, 1)
     with pytest.raises(RaytlError, match=advice) as caught:
         Location.of(tmp_path / "file").write(b"")
@@ -86,3 +87,8 @@ def test_removing_a_link_spares_what_it_points_to(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "real")
     Location.of(tmp_path / "link").remove()
     assert [path.name for path in tmp_path.rglob("*")] == ["real", "file"]
+
+
+def test_a_label_that_windows_reserves_names_no_folder(tmp_path, waits):
+    folders = StudyFolders.at(tmp_path)
+    assert [folders.search(label).url.endswith(label) for label in ("aux", "com1", "auto")] == [0, 0, 1]

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from raytl.errors import InputError
 from raytl.readers import files
 from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
-from raytl.readers.datasets.published import check_shape, rating_labels, signal_of
+from raytl.readers.datasets.published import BASELINE, check_shape, metadata, rating_labels, signal_of
 from raytl.readers.formats import matlab, pickles
 from raytl.readers.options import ReadOptions
 
@@ -18,6 +20,7 @@ CHANNELS = tuple(_ELECTRODES.split())
 _N_EEG = 32
 _SFREQ = 128.0
 _BASELINE = 384  # samples before each video
+_RATINGS = ("valence", "arousal", "dominance", "liking")
 
 
 def may_be(entry: Entry) -> bool:
@@ -47,5 +50,10 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     data = check_shape(data, (None, len(CHANNELS), None), "data")
     ratings = check_shape(ratings, (len(data), 4), "labels")
     for index, label in rating_labels(ratings[:, 0], ratings[:, 1], 5, entry.name, request).items():
-        recording = signal_of(data[index, :, _BASELINE:], CHANNELS, _SFREQ, request)
-        yield SignalTrial(entry.session, Span(label, str(index + 1)), recording)
+        name, (before, signal) = str(index + 1), np.split(data[index], [_BASELINE], axis=1)
+        if request.baselines:
+            yield SignalTrial(
+                entry.session, Span(BASELINE, name), signal_of(before, CHANNELS, _SFREQ, request)
+            )
+        span = Span(label, name, metadata=metadata(name, dict(zip(_RATINGS, ratings[index], strict=True))))
+        yield SignalTrial(entry.session, span, signal_of(signal, CHANNELS, _SFREQ, request))

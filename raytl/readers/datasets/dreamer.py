@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
-from raytl.readers.datasets.published import check_shape, rating_labels, signal_of
+from raytl.readers.datasets.published import BASELINE, check_shape, metadata, rating_labels, signal_of
 from raytl.readers.formats import matlab
 from raytl.readers.options import ReadOptions
 
@@ -31,13 +31,21 @@ def header(entry: Entry, options: ReadOptions) -> Header:
 
 def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     person = _people(entry)[int(entry.subject) - 1]
-    stimuli = person["EEG"]["stimuli"]
-    valence, arousal = (
-        check_shape(np.ravel(person[name]), (len(stimuli),), name)
-        for name in ("ScoreValence", "ScoreArousal")
-    )
-    for index, label in rating_labels(valence, arousal, 3, entry.name, request).items():
-        signal = check_shape(stimuli[index], (None, len(CHANNELS)), f"Stimulus {index + 1}").T
-        yield SignalTrial(
-            entry.session, Span(label, str(index + 1)), signal_of(signal, CHANNELS, _SFREQ, request)
+    n_trials = len(person["EEG"]["stimuli"])
+    ratings = {
+        name: check_shape(np.ravel(person[field]), (n_trials,), field)
+        for name in ("valence", "arousal", "dominance")
+        if (field := f"Score{name.title()}") in person or name != "dominance"
+    }
+
+    def trial(field: str, index: int, span: Span) -> Trial:
+        signal = check_shape(
+            person["EEG"][field][index], (None, len(CHANNELS)), f"EEG.{field}{{{index + 1}}}"
         )
+        return SignalTrial(entry.session, span, signal_of(signal.T, CHANNELS, _SFREQ, request))
+
+    for index, label in rating_labels(ratings["valence"], ratings["arousal"], 3, entry.name, request).items():
+        name, own = str(index + 1), {scale: values[index] for scale, values in ratings.items()}
+        if request.baselines:
+            yield trial("baseline", index, Span(BASELINE, name))
+        yield trial("stimuli", index, Span(label, name, metadata=metadata(name, own)))

@@ -1,15 +1,19 @@
-"""What the public data sets share: arrays of a known shape, and self-ratings."""
+"""What the public data sets share: arrays of a known shape, clips, and self-ratings."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from raytl.errors import InputError
-from raytl.readers.base import Header, Recording, Request, grid_names
+from raytl.readers.base import Entry, Header, Recording, Request, grid_names
 from raytl.readers.channels import pick
 from raytl.readers.units import MICROVOLTS
 
 BANDS = ("delta", "theta", "alpha", "beta", "gamma")
+BASELINE = "baseline"  # the label of the rest before a trial
+_NEGATIVE = ("anger", "disgust", "fear", "sadness")
+_LARGEST_IN_VOLTS = 0.01  # EEG varies by some 1e-5 in volts, and by some 10 in microvolts
 
 
 def check_shape(array: object, shape: tuple[int | None, ...], what: str) -> np.ndarray:
@@ -22,6 +26,27 @@ def check_shape(array: object, shape: tuple[int | None, ...], what: str) -> np.n
             f"{what} should be numbers of shape ({wanted}), but is {found.dtype} of shape {found.shape}."
         )
     return found
+
+
+def metadata(
+    clip: int | str, ratings: Mapping[str, float] | None = None, **more: str
+) -> tuple[tuple[str, str | float], ...]:
+    """What a store keeps of a trial besides its label. A rating that was not given is left out."""
+    given = {name: float(value) for name, value in (ratings or {}).items() if math.isfinite(value)}
+    return (("clip", str(clip)), *more.items(), *given.items())
+
+
+def polarity(emotion: str) -> str:
+    """The coarse class of one of FACED's or EmoEEG-MC's emotions."""
+    return "neutral" if emotion == "neutral" else "negative" if emotion in _NEGATIVE else "positive"
+
+
+def unit_of(signals: np.ndarray, entry: Entry, request: Request) -> str:
+    """The unit of an array, with samples along its last axis, whose publisher states none."""
+    if not request.options.unit and np.median(np.ptp(signals, axis=-1)) < _LARGEST_IN_VOLTS:
+        request.notes.append(f"{entry.name}: its values are so small that they were taken as volts.")
+        return "V"
+    return "uV"
 
 
 def signal_of(

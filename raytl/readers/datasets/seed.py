@@ -12,7 +12,7 @@ import numpy as np
 from raytl.errors import InputError
 from raytl.readers import files
 from raytl.readers.base import Entry, Header, ReadyTrial, Request, SignalTrial, Span, Trial, is_chosen
-from raytl.readers.datasets.published import check_shape, ready_header, ready_of, signal_of
+from raytl.readers.datasets.published import check_shape, metadata, ready_header, ready_of, signal_of
 from raytl.readers.formats import matlab, pickles
 from raytl.readers.options import READY_FORMATS, ReadOptions
 
@@ -29,6 +29,12 @@ _LABELS_IV = {  # a digit for each trial, by session
     "2": "213002023323201121030131",
     "3": "122133311210233023002010",
 }
+_EMOTIONS = {
+    "seed": {"-1": "negative", "0": "neutral", "1": "positive"},
+    "seed-iv": {"0": "neutral", "1": "sadness", "2": "fear", "3": "happiness"},
+    "seed-v": {"0": "disgust", "1": "fear", "2": "sadness", "3": "neutral", "4": "happiness"},
+}
+_FIRST_CLIP_SECONDS = 235
 
 
 def _numbered(names: list[str], expression: str) -> dict[int, str]:
@@ -58,6 +64,36 @@ def identify(entries: list[Entry]) -> list[Entry]:
     labels = files.sibling(entries[0].url, "label.mat")
     sidecars = (labels,) if "iv" not in format and files.is_file(labels) else ()
     return [replace(entry, format=format, sidecars=sidecars) for entry in entries]
+
+
+def _named_window(entry: Entry) -> int:
+    """The seconds of a window in SEED's ready features, as in `ExtractedFeatures_4s`."""
+    match = re.search(r"[_ -]([1-9])s$", posixpath.dirname(entry.url), re.IGNORECASE)
+    return int(match[1]) if match else 1
+
+
+def with_one_window(entries: list[Entry], notes: list[str]) -> list[Entry]:
+    """SEED's features come with windows of 1 s and of 4 s. Where both are there, take the shorter."""
+    shortest = min(map(_named_window, entries))
+    if other := next((entry for entry in entries if _named_window(entry) != shortest), None):
+        notes.append(
+            f"Reading the features of {shortest} s. For those of {_named_window(other)} s, give the folder "
+            f"{posixpath.dirname(other.url)}."
+        )
+    return [entry for entry in entries if _named_window(entry) == shortest]
+
+
+def _window(entry: Entry, n_first: int) -> float:
+    """The seconds of a ready window. The windows of the first clip tell, even in a renamed folder."""
+    if "iv" in entry.format:
+        return 4.0
+    fitting = [seconds for seconds in (1, 4) if abs(n_first - _FIRST_CLIP_SECONDS / seconds) < 1]
+    return float(fitting[0] if fitting else _named_window(entry))
+
+
+def _span(entry: Entry, label: str, number: int, clip: int) -> Span:
+    emotion = _EMOTIONS[entry.format.removesuffix("-features")].get(label, label)
+    return Span(label, str(number), metadata=metadata(clip, emotion=emotion))
 
 
 def with_sessions(entries: list[Entry]) -> list[Entry]:
@@ -103,16 +139,14 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
             f"It has {len(keys)} trials of {request.feature if ready else 'EEG'}, where trials 1 to "
             f"{len(labels)} are expected. It may be truncated: copy it again."
         )
+    # SEED shows the same clips in every session, and its successors show new ones.
+    n_earlier, window = len(labels) * (int(entry.session) - 1) * ("iv" in entry.format), 0.0
     for number, array in zip(numbers, matlab.arrays(entry.url, [keys[n] for n in numbers]), strict=True):
-        span = Span(labels[number - 1], str(number))
+        span = _span(entry, labels[number - 1], number, n_earlier + number)
         if ready:
             features = check_shape(array, (len(CHANNELS), None, 5), keys[number]).transpose(1, 0, 2)
-            yield ReadyTrial(
-                entry.session,
-                span,
-                ready_of(features, CHANNELS, request),
-                4.0 if "iv" in entry.format else 1.0,
-            )
+            window = window or _window(entry, len(features))
+            yield ReadyTrial(entry.session, span, ready_of(features, CHANNELS, request), window)
         else:
             signal = check_shape(array, (len(CHANNELS), None), keys[number])
             yield SignalTrial(entry.session, span, signal_of(signal, CHANNELS, _SFREQ, request))
@@ -137,5 +171,5 @@ def _seed_v(entry: Entry, request: Request) -> Iterator[Trial]:
         session, trial = (str(part + 1) for part in divmod(int(key), 15))
         features = check_shape(data[key], (None, 5 * len(CHANNELS)), f"Trial {key}")
         if is_chosen(session, request.options.sessions):
-            span = Span(str(int(np.ravel(labels[key])[0])), trial)
+            span = _span(entry, str(int(np.ravel(labels[key])[0])), int(trial), int(key) + 1)
             yield ReadyTrial(session, span, ready_of(features, CHANNELS, request), 4.0)

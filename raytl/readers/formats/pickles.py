@@ -17,13 +17,15 @@ MAX_DEPTH = 8
 MAX_ITEMS = 1_000_000
 
 
+def _refused_type(code: object) -> InputError:
+    return InputError(f"It holds an array of type {code!r}. Only numbers and text are read from a pickle.")
+
+
 class _Dtype:
     def __init__(self, code: str, *flags: object) -> None:
-        if not (isinstance(code, str) and re.fullmatch(r"[biufSU][0-9]{1,4}", code)):
-            raise InputError(
-                f"It holds an array of type {code!r}. Only numbers and text are read from a pickle."
-            )
-        self.dtype = np.dtype(code)
+        if not (isinstance(code, str) and re.fullmatch(r"[biufSUO][0-9]{1,4}", code)):
+            raise _refused_type(code)
+        self.dtype = np.dtype("O" if code[0] == "O" else code)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self.dtype = self.dtype.newbyteorder(state[1])
@@ -31,11 +33,14 @@ class _Dtype:
 
 class _Array:
     def __init__(self, *ignored: object) -> None:
-        self.array = np.empty(0)
+        self.content: Any = np.empty(0)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         shape, dtype, fortran, data = state[-4:]
-        self.array = _from_buffer(data, dtype, shape, "F" if fortran else "C")
+        if dtype.dtype.hasobject and shape == () and isinstance(data[0], dict):  # as `np.save` wraps a dict
+            self.content = data[0]
+        else:
+            self.content = _from_buffer(data, dtype, shape, "F" if fortran else "C")
 
 
 def _from_buffer(
@@ -45,6 +50,8 @@ def _from_buffer(
     order: Any = "C",
     axes: tuple[int, ...] | None = None,
 ) -> np.ndarray:
+    if dtype.dtype.hasobject:
+        raise _refused_type("object")
     values = np.frombuffer(_encode(data) if isinstance(data, str) else data, dtype.dtype)
     return values.reshape(shape, order=order) if axes is None else values.reshape(shape).transpose(axes)
 
@@ -92,6 +99,8 @@ def load(file: BinaryIO) -> Any:
             return {key: build(value, depth + 1) for key, value in item.items()}
         if isinstance(item, list | tuple):
             return [build(value, depth + 1) for value in item]
-        return item.array if isinstance(item, _Array) else item
+        return (
+            build(item.content, depth + isinstance(item.content, dict)) if isinstance(item, _Array) else item
+        )
 
     return build(_Unpickler(file, encoding="latin1").load(), 0)

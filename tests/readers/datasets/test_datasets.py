@@ -9,6 +9,7 @@ from scipy.io import savemat
 from raytl.errors import InputError
 from raytl.extraction import extract_subject
 from raytl.features import Recipe
+from raytl.readers.base import Request, reader_for
 from raytl.readers.formats import pickles
 from tests import layouts
 from tests.signals import extract_all, extract_one, features_of, labels_of, plan_of
@@ -19,6 +20,18 @@ def assert_tones(person, n_channels):
     starts = np.cumsum([trial.n_windows for trial in person.trials])[:-1]
     for trial, X in zip(person.trials, np.split(person.X, starts), strict=True):
         assert X.mean(axis=0).reshape(-1, 5)[:, 2].argmax() == (int(trial.name) - 1) % n_channels
+
+
+def column(person, name):
+    return [trial.metadata[name] for trial in person.trials]
+
+
+def with_baselines(plan):
+    """The first subject's trials, as the reader gives them when it is asked for the baselines."""
+    item = plan.subjects[0]
+    request = Request(item.options, item.layout, baselines=True)
+    found = reader_for(plan.format).trials(item.entries[0], request)
+    return [(trial.span, trial.recording.read(0, 10**6)) for trial in found]
 
 
 @pytest.mark.parametrize("save", [savemat, layouts.save_mat73])
@@ -32,6 +45,23 @@ def test_seed_signals(tmp_path, save):
         people[1].X[-2:], features_of(layouts.trial_signal(62, 401, 200, 2, 1, 14, -1), 200), atol=1e-5
     )
     assert plan.subjects[0].files[1].endswith("label.mat")
+    assert column(people[1], "clip") == [str(n) for n in range(1, 16)] * 2
+    assert column(people[1], "emotion")[:3] == ["positive", "neutral", "negative"]
+
+
+def test_seed_features_of_four_seconds(tmp_path):
+    def write(folder, n_windows):
+        (tmp_path / folder).mkdir()
+        trials = {f"de_LDS{n}": np.ones((62, n_windows if n == 1 else 2, 5), "f4") for n in range(1, 16)}
+        savemat(tmp_path / folder / "1_20131027.mat", trials)
+        return tmp_path / folder
+
+    assert extract_one(write("ExtractedFeatures_4s", 2)).time[:3].tolist() == [0, 4, 0]
+    write("ExtractedFeatures_1s", 235)
+    plan, [person] = extract_all(tmp_path)
+    assert (person.window, person.trials[0].n_windows, len(person.trials)) == (1, 235, 15)
+    assert plan.notes[0].endswith(f"give the folder {tmp_path}/ExtractedFeatures_4s.")
+    assert extract_one(write("renamed", 58)).window == 4
 
 
 def test_seed_features_and_choices(tmp_path):
@@ -67,6 +97,8 @@ def test_seed_iv(tmp_path, features):
     assert plan.format == "seed-iv" + "-features" * features
     assert labels_of(person) == [str(label) for session in layouts.SEED_IV_LABELS for label in session]
     assert person.window == (4 if features else 1)
+    assert column(person, "clip") == [str(n) for n in range(1, 73)]
+    assert column(person, "emotion")[:4] == ["sadness", "fear", "happiness", "neutral"]
     assert_tones(person, 62)
 
 
@@ -80,6 +112,7 @@ def test_seed_v(tmp_path):
     person = extract_one(tmp_path, sessions=[2, 3])
     assert [(t.session, t.name, t.label) for t in person.trials[14:16]] == [("2", "15", "4"), ("3", "1", "0")]
     assert (person.subject, person.time[:4].tolist()) == ("7", [0, 4, 8, 0])
+    assert person.trials[15].metadata == {"clip": "31", "emotion": "disgust"}
     assert_tones(person, 62)
 
 
@@ -91,6 +124,12 @@ def test_deap(tmp_path, matlab):
     assert person.X.max() < 6  # the baseline and the other sensors are far louder
     assert_tones(person, 32)
     assert labels_of(person) == ["high" if rating > 5 else "low" for rating in valence]
+    for index, name in enumerate(("valence", "arousal", "dominance", "liking")):
+        assert column(person, name) == layouts.deap_ratings(1)[:, index].tolist()
+    assert column(person, "clip") == [str(n) for n in range(1, 41)]
+    found = with_baselines(plan)
+    assert [span.label for span, _ in found] == [x for one in labels_of(person) for x in ("baseline", one)]
+    assert [(x.shape, x.std() > 500) for _, x in found] == [((32, 384), True), ((32, 256), False)] * 40
     aroused = extract_one(tmp_path, rating="arousal", threshold=7)
     assert labels_of(aroused) == ["high" if rating > 7 else "low" for rating in arousal]
     quadrants = extract_one(tmp_path, rating="quadrants", gap=1)
@@ -116,8 +155,8 @@ def test_dreamer(tmp_path, version):
             for trial in range(5)
         ]
         scores = np.roll(np.arange(1, 6, dtype=np.uint8), subject)[:, None]
-        signals = {"baseline": cell([np.ones((128, 14))] * 5), "stimuli": cell(stimuli)}
-        return {"EEG": signals, "ScoreValence": scores, "ScoreArousal": 6 - scores}
+        signals = {"baseline": cell([np.full((128, 14), n) for n in range(5)]), "stimuli": cell(stimuli)}
+        return {"EEG": signals, "ScoreValence": scores, "ScoreArousal": 6 - scores, "ScoreDominance": scores}
 
     save = savemat if version == 5 else layouts.save_mat73
     save(tmp_path / "DREAMER.mat", {"DREAMER": {"Data": cell([person(0), person(1)]), "noOfSubjects": 2}})
@@ -126,6 +165,9 @@ def test_dreamer(tmp_path, version):
     assert labels_of(people[1]) == ["high", "low", "low", "low", "high"]
     assert [trial.n_windows for trial in people[1].trials] == [2, 3, 4, 5, 6]
     assert_tones(people[1], 14)
+    assert people[1].trials[0].metadata == {"clip": "1", "valence": 5, "arousal": 1, "dominance": 5}
+    rests = [(span.label, span.trial, signal.mean()) for span, signal in with_baselines(plan)[::2]]
+    assert rests == [("baseline", str(n + 1), n) for n in range(5)]
 
 
 def test_faced(tmp_path):
@@ -147,6 +189,7 @@ def test_faced(tmp_path):
     de = extract_one(tmp_path / "EEG_Features", rating="valence")
     assert labels_of(de) == ["-1"] * 12 + ["0"] * 4 + ["1"] * 12
     assert_tones(de, 30)
+    assert de.trials[12].metadata == {"clip": "13", "emotion": "neutral", "polarity": "neutral"}
     np.testing.assert_allclose(
         extract_one(tmp_path / "EEG_Features", Recipe(feature="psd")).X, de.X + 100, rtol=1e-6
     )
