@@ -74,6 +74,7 @@ def write_xdf(path, *streams):
         return np.asarray(sample, "<f4").tobytes()
 
     content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    footers = b""
     for number, (settings, channels, times, samples, *rest) in enumerate(streams, 1):
         key, behind = struct.pack("<I", number), sum(rest)
         about = {
@@ -89,5 +90,6 @@ def write_xdf(path, *streams):
         content += chunk(2, key + xml({"info": xml(about | settings)}).encode())
         content += chunk(3, key + length(len(rows)) + b"".join(rows))
         content += b"".join(chunk(4, key + struct.pack("<dd", times[0] + t - behind, behind)) for t in (0, 5))
-    path.write_bytes(content)
+        footers += chunk(6, key + xml({"info": xml({"sample_count": len(rows)})}).encode())
+    path.write_bytes(content + footers)
     return path

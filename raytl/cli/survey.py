@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 def print_survey(survey: Survey, unit: str | None) -> None:
     """Print what was found, and raise if any subject could not be extracted."""
-    plan, layout = survey.plan, survey.plan.layout
+    plan, layout, read = survey.plan, survey.plan.layout, survey.plan.subjects[0].options
     for note in survey.notes[:_NOTES_SHOWN]:
         log.warning("%s", note)
     if len(survey.notes) > _NOTES_SHOWN:
@@ -41,6 +41,8 @@ def print_survey(survey: Survey, unit: str | None) -> None:
         facts["Events"] = listed([f"{name} ({n})" for name, n in survey.events.most_common()], 20)
     else:
         facts["Features"] = f"{len(layout.feature_names)}: {listed(layout.feature_names)}"
+    if columns := [name for trials in survey.trials.values() for trial in trials for name in trial.metadata]:
+        facts["Metadata"] = listed(list(dict.fromkeys(columns)), 20)
     for name, fact in facts.items():
         print(f"{name + ':':15}{fact}")
 
@@ -55,12 +57,15 @@ def print_survey(survey: Survey, unit: str | None) -> None:
     print()
     if n_unread := sum(item.subject not in {*survey.trials, *survey.failures} for item in plan.subjects):
         print(f"Of {n_unread} more subject(s), only the headers were read. --subjects chooses others.")
-    unlabelled = any(not trial.label for trials in survey.trials.values() for trial in trials)
     if survey.suggestions:
-        print("To extract it, say where the labels are. These options would give some:")
+        print(
+            "These options would give it subjects and labels:"
+            if survey.guessed
+            else "These options would give it labels:"
+        )
         for options in survey.suggestions:
             print(f"  {shlex.join(options)}")
-    elif unlabelled:
+    elif survey.lacks_labels and not (read.label_column or read.events is not None):
         print(
             "No labels were found. Put each in its file's name, for --pattern 's{subject}_{label}.edf', or "
             "list the files in a manifest with the columns path, subject and label, or name a column of "

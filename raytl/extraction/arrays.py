@@ -12,6 +12,7 @@ from raytl.errors import InputError
 from raytl.extraction.layout import choose_layout
 from raytl.extraction.subject import Collector
 from raytl.features.recipe import Recipe
+from raytl.readers import behaviour
 from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
 from raytl.readers.channels import canonical, listed, scalp_channels
 from raytl.readers.datasets.published import check_shape, signal_of
@@ -107,7 +108,7 @@ def extract_arrays(
             mne_objects.Opened(item), Entry("", "data", "mne"), replace(request, labelled=labelled)
         )
 
-    request = Request(options, layout, notes=notes)
+    request = Request(options, layout, notes=notes, window=recipe.window)
     found = [trial for item, header in zip(items, headers, strict=True) for trial in trials_of(item, header)]
     if labels is not None:
         names = [labels] * len(found) if np.ndim(labels) == 0 else list(labels)
@@ -177,4 +178,5 @@ def _header(
     else:
         names = tuple(str(number + 1) for number in range(len(signal)))
     check_shape(signal, (len(names), None), "Each trial of data")
-    return Header(names, tuple(scalp_channels(names)))
+    eeg, alive = scalp_channels(names), dict(zip(names, behaviour.is_alive(signal), strict=True))
+    return Header(names, tuple([name for name in eeg if alive[name]] or eeg))

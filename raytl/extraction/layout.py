@@ -15,7 +15,11 @@ def choose_layout(
     subjects: Sequence[Sequence[Header]], options: ReadOptions, recipe: Recipe, notes: list[str]
 ) -> Layout:
     """The layout for subjects whose files have these headers."""
-    usual = Counter(header for headers in subjects for header in headers).most_common(1)[0][0]
+    everything = [header for headers in subjects for header in headers]
+    kinds = Counter((header.channels, header.eeg, header.columns) for header in everything)
+    usual = max(
+        dict.fromkeys(everything), key=lambda header: kinds[header.channels, header.eeg, header.columns]
+    )
     notes += list(
         dict.fromkeys(note for found in ([usual], *subjects) for one in found for note in one.notes)
     )[:8]

@@ -1,6 +1,8 @@
 """Planning an extraction from file names and headers alone."""
 
 import posixpath
+import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +14,7 @@ from raytl.extraction.layout import choose_layout
 from raytl.features.recipe import Recipe
 from raytl.readers import files, recordings
 from raytl.readers.base import REVISION, Entry, Header, is_chosen, reader_for
-from raytl.readers.channels import listed
+from raytl.readers.channels import listed, no_eeg
 from raytl.readers.discover import RECORDINGS, discover
 from raytl.readers.labelling import bids
 from raytl.readers.options import DATA_SETS, READY_FORMATS, ReadOptions
@@ -27,6 +29,8 @@ class SubjectInput:
     options: ReadOptions
     layout: Layout
     clocked: bool = False  # a table's rows get their times from the recipe
+    headers: tuple[Header, ...] = ()  # of the entries, where they were planned
+    unit_fits: bool = False  # most of the input's files have the size of signal that a scalp gives
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -52,6 +56,7 @@ class SubjectInput:
                     "spans": [list(span) for span in entry.spans],
                     "sidecars": [posixpath.basename(url) for url in entry.sidecars],
                     "labels": list(entry.spellings),
+                    "unlabelled": entry.unlabelled,
                 }
                 for entry in self.entries
             ],
@@ -79,6 +84,7 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     subjects: dict[str, list[tuple[Entry, Header]]] = {}
     known: dict[str, Header] = {}  # by file, since a table serves all of its subjects
     distinct: dict[Header, Header] = {}
+    notes += _alike([entry.subject for entry in found])
     for subject, entries in by_subject(found, options).items():
         try:
             parts = []
@@ -97,11 +103,13 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
         [[header for _, header in parts] for parts in subjects.values()], options, recipe, notes
     )
     items, clocked = [], format == "table" and recipe.states_window
+    unit_fits = 2 * sum(header.plausible for header in known.values()) > len(known) > 1
     for subject, parts in subjects.items():
         if problem := next(filter(None, (_lacking(*part, layout) for part in parts)), None):
             failures[subject] = problem
         else:
-            items.append(SubjectInput(subject, tuple(entry for entry, _ in parts), options, layout, clocked))
+            own, headers = zip(*parts, strict=True)
+            items.append(SubjectInput(subject, own, options, layout, clocked, headers, unit_fits))
     if not items:
         raise _nothing_left(failures)
     if format == RECORDINGS:
@@ -110,15 +118,29 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     return Plan(format, layout, items, notes, failures, list(distinct))
 
 
+def _alike(subjects: list[str]) -> list[str]:
+    """A note on names that are likely one person's, who would then be a source for themselves."""
+    groups = defaultdict[object, list[str]](list)
+    for name in dict.fromkeys(subjects):
+        words = re.findall(r"\d+|[^\W\d_]", unicodedata.normalize("NFKC", name).casefold())
+        groups[tuple(word.lstrip("0") for word in words) or name].append(repr(name))
+    if not (found := [" and ".join(names) for names in groups.values() if len(names) > 1]):
+        return []
+    return [
+        f"The subjects {listed(found, 5)} differ only in punctuation, leading zeros or the width of their "
+        "letters. They count as different people: if they are one person, spell the name one way."
+    ]
+
+
 def _check_options(format: str, entries: list[Entry], options: ReadOptions) -> None:
     """An option that would have no effect is more likely a mistake than a habit."""
     rated = ("deap", "dreamer", "faced", "faced-features")
+    columns = ("subject_column", "session_column", "trial_column", "metadata_columns", "ignore_columns")
     for names, formats, what in (
         (("rating", "threshold", "gap"), rated, "DEAP, DREAMER and FACED"),
         (("log",), READY_FORMATS, "ready features and --feature psd"),
         (("smoothed",), READY_FORMATS, "ready features"),
-        (("subject_column", "session_column", "trial_column"), ("table", "manifest"), "tables and manifests"),
-        (("ignore_columns",), ("table",), "tables of features"),
+        (columns, ("table", "manifest"), "tables and manifests"),
         (("signal",), (RECORDINGS, "manifest"), "XDF, MAT and npz files"),
     ):
         for name in names:
@@ -128,7 +150,8 @@ def _check_options(format: str, entries: list[Entry], options: ReadOptions) -> N
     if (options.unit or options.sfreq) and format in READY_FORMATS:
         raise InputError(f"--unit and --sfreq apply only to signals, and this input is {format}.")
     if options.event_duration and (
-        format in (*DATA_SETS, "table") or all(span.label for entry in entries for span in entry.spans)
+        format in (*DATA_SETS, "table")
+        or all(span.label or entry.unlabelled for entry in entries for span in entry.spans)
     ):
         raise InputError(
             "--event-duration applies only where events give the labels. Add --events or, to use a part "
@@ -164,6 +187,8 @@ def read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
     """What a complete entry's file holds, if its rate fits the options and the recipe."""
     with files.blame(entry.name):
         header = bids.refine(reader_for(entry.format).header(entry, options), entry, options)
+        if not (header.eeg or header.columns or (options.channels and options.channels != "common")):
+            raise no_eeg(header.channels or header.others)
         if header.sfreq is not None:
             if options.sfreq and abs(options.sfreq / header.sfreq - 1) > 0.001:
                 raise InputError(

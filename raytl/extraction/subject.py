@@ -41,8 +41,8 @@ def extract_subject(
     keep_faulty: bool = False,
 ) -> SubjectFeatures:
     """Read one subject's files in blocks and compute their features. A bad file raises InputError."""
-    request = Request(item.options, item.layout, recipe.feature, labelled)
-    collector = Collector(request, recipe, covariances, keep_faulty)
+    request = Request(item.options, item.layout, recipe.feature, labelled, window=recipe.window)
+    collector = Collector(request, recipe, covariances, keep_faulty, item.unit_fits)
     for entry in item.entries:
         with files.blame(entry.name):
             collector.add(entry.name, reader_for(entry.format).trials(entry, request))
@@ -53,9 +53,16 @@ class Collector:
     """Gather the windows of one subject's trials, and notes on all that is dropped."""
 
     def __init__(
-        self, request: Request, recipe: Recipe, covariances: bool = False, keep_faulty: bool = False
+        self,
+        request: Request,
+        recipe: Recipe,
+        covariances: bool = False,
+        keep_faulty: bool = False,
+        unit_fits: bool = False,
     ) -> None:
-        self._keep_faulty = keep_faulty
+        self._keep_faulty, self._unit_fits = keep_faulty, unit_fits
+        self._amplitudes: dict[str, list[float]] = {}  # of some stretches of each file
+        self._labels: set[str] = set()  # of every trial, even one without a window
         self._covariances = covariances and request.layout.from_signal
         self._request, self._recipe, self._notes = request, recipe, request.notes
         self._trials: list[_Kept] = []
@@ -68,9 +75,10 @@ class Collector:
         """Take the trials of one file."""
         faults: Counter[str] = Counter()
         n_windows = n_kept = n_gaps = 0
-        empty, spreads = [], list[float]()
+        empty, spreads = [], self._amplitudes.setdefault(file, [])
         for trial in trials:
             self._counts[trial.session] += 1
+            self._labels.add(key(trial.span.label))
             name = trial.span.trial or str(self._counts[trial.session])
             if isinstance(trial, ReadyTrial):
                 windows = self._ready_windows(trial, faults)
@@ -87,8 +95,6 @@ class Collector:
             if not n:
                 empty.append(f"{name} ({trial.span.label})" if trial.span.label else name)
 
-        if doubt := size_doubt(spreads):
-            self._notes.append(f"{file}: {doubt}")
         if n_gaps > 0:
             self._notes.append(
                 f"{file}: {n_gaps} gap{'s' * (n_gaps > 1)} in the recording, which no window spans."
@@ -103,8 +109,13 @@ class Collector:
                 if culprits and len(culprits) == len(self._request.layout.channels)
                 else listed(culprits, 5)
             )
+            dead = [
+                name for name in culprits if faults[name] == n_windows and self._request.layout.from_signal
+            ]
+            remedy = f" To do without {listed(dead, 5)}, name the others in --channels."
             self._notes.append(
                 f"{file}: dropped {n_windows - n_kept} of {n_windows} windows, {reason} in {where}."
+                + remedy * (0 < len(dead) < len(self._request.layout.channels))
             )
         if empty:
             self._notes.append(f"{file}: dropped trial {listed(empty)}, for want of one whole usable window.")
@@ -120,7 +131,10 @@ class Collector:
         first, earlier = self._trials[position]
         later = replace(windows, time=windows.time + earlier.time[-1] + (self._window or 1.0))
         joined = Windows.join([earlier, later])
-        self._trials[position] = _Kept(replace(first, n_windows=len(joined)), joined)
+        shared = {name: value for name, value in first.metadata.items() if info.metadata.get(name) == value}
+        self._trials[position] = _Kept(replace(first, n_windows=len(joined), metadata=shared), joined)
+        if differing := [name for name in first.metadata if name not in shared]:
+            self._notes.append(f"Left out the metadata {listed(differing)}, which differs within a trial.")
         self._notes.append(f"Trial {info.name} ({info.label}) comes in several parts, which were joined.")
 
     def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> Windows:
@@ -162,7 +176,7 @@ class Collector:
         return Windows.join([windows.with_arrays(whole=whole) for windows, whole in parts])
 
     def result(self, subject: str) -> SubjectFeatures:
-        notes = list(dict.fromkeys(self._notes))
+        notes = list(dict.fromkeys([*self._size_doubts(), *self._notes]))
         options = self._request.options
         usable = [info for info, part in self._trials if self._keep_faulty or part.arrays["whole"].any()]
         if not usable:
@@ -173,8 +187,15 @@ class Collector:
                 " ".join([f"No usable window{f' for subject {subject}' * bool(subject)}.", *notes[:3], *hint])
             )
         found = {key(info.label) for info in usable}
-        if absent := [name for name in options.events or () if key(name) not in found]:
+        lacking = [name for name in options.events or () if key(name) not in found]
+        if absent := [name for name in lacking if key(name) not in self._labels]:
             notes.append(f"No trial has the event {listed(absent)}. Check its spelling in --events.")
+        if short := [name for name in lacking if name not in absent]:
+            notes.append(
+                f"The event {listed(short)} occurs, but none of its trials holds a usable window of "
+                f"{self._recipe.window:g} s. If they are too short, give --event-duration or a shorter "
+                "--window."
+            )
         if len(self._rates) > 1:
             notes.append(
                 f"The recordings have different rates: {listed([f'{rate:g} Hz' for rate in self._rates])}."
@@ -191,6 +212,14 @@ class Collector:
         person = SubjectFeatures(subject, arrays, windows.time, infos, self._window, sfreq, notes)
         return self._judged(person, whole) if "quality" in arrays and not self._keep_faulty else person
 
+    def _size_doubts(self) -> list[str]:
+        measured = {file: found for file, found in self._amplitudes.items() if any(found)}
+        n_sound = sum(not size_doubt(found) for found in measured.values())
+        others_fit = self._unit_fits or 2 * n_sound >= len(measured)
+        return [
+            f"{file}: {doubt}" for file, found in measured.items() if (doubt := size_doubt(found, others_fit))
+        ]
+
     def _judged(self, person: SubjectFeatures, whole: np.ndarray) -> SubjectFeatures:
         """Count the faults, and drop the windows that a store does not offer."""
         measures, (labels, trials) = person.arrays["quality"], window_columns(person.trials)
@@ -201,7 +230,12 @@ class Collector:
         kept = whole & (faults.max(axis=1) == 0) if self._recipe.drop_bad else whole
         if not kept.any():
             raise InputError(
-                "--drop-bad leaves no window. Extract without it to see the faults, and check --unit."
+                " ".join(
+                    [
+                        "--drop-bad leaves no window. Extract without it to see the faults.",
+                        *self._size_doubts()[:1],
+                    ]
+                )
             )
         if gone := [person.trials[i] for i in np.setdiff1d(trials[whole], trials[kept])]:
             names = [f"{info.name} ({info.label})" for info in gone]

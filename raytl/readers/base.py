@@ -15,6 +15,8 @@ from raytl.readers.text.decoding import plain_name
 # Raise this with any change that gives other windows or labels for some file. Stores then extract again.
 REVISION = 3
 
+Metadata = tuple[tuple[str, str | float], ...]  # ratings, the clip and so on, each with its name
+
 
 class Span(NamedTuple):
     """A trial within a recording, in seconds from its first sample. An empty `label` asks for the events."""
@@ -23,7 +25,7 @@ class Span(NamedTuple):
     trial: str = ""
     start: float = 0.0
     end: float | None = None
-    metadata: tuple[tuple[str, str | float], ...] = ()  # ratings, the clip and so on, each with its name
+    metadata: Metadata = ()
 
 
 class Event(NamedTuple):
@@ -31,6 +33,8 @@ class Event(NamedTuple):
     duration: float
     name: str
     also: tuple[str, ...] = ()  # other names by which --events can choose it
+    source: str = ""  # the stream of markers that it came in, where a file can have several
+    metadata: Metadata = ()
 
 
 class Segment(NamedTuple):
@@ -54,6 +58,7 @@ class Entry:
     sidecars: tuple[str, ...] = ()
     lines: tuple[int, int | None] = (0, None)  # in a table: the first and last line of this subject
     spellings: tuple[str, ...] = ()  # in a table: how this subject's labels are spelled
+    unlabelled: bool = False  # its spans are trials that have metadata and no label
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,12 @@ class Header:
     format: str = ""  # where the content tells more than the entry does
     units: tuple[str, ...] = ()  # of the EEG, as the file states them; "" where it does not
     others: tuple[str, ...] = ()  # columns that cannot be chosen as channels: clocks, markers and the like
+    plausible: bool = False  # the signal has about the size that a scalp gives
+    # What the file says was done to the signal before it was saved. Empty or None where it says nothing.
+    reference: str = ""  # "average", "custom" for one that MNE changed to something else, or BIDS's own words
+    highpass: float | None = None  # Hz
+    lowpass: float | None = None
+    bads: tuple[str, ...] = ()  # channels that are marked as bad
 
 
 @dataclass(frozen=True)
@@ -83,6 +94,7 @@ class Request:
     notes: list[str] = field(default_factory=list)
     seen: Counter[str] | None = None  # to count every event in, whether it is needed or not
     baselines: bool = False  # also yield a data set's baselines, each just before its trial
+    window: float = 1.0  # seconds that a trial needs to be of use
 
 
 @dataclass(frozen=True)

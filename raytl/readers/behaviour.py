@@ -1,6 +1,8 @@
 """Telling EEG from counters, clocks, flags and motion sensors by how the values move."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,19 +11,40 @@ from raytl.readers.timing.counter import step_of
 
 N_SAMPLES = 2048  # enough to judge by
 _FEWEST = 64
+_SCALP_STEP = (0.2, 200.0)  # microvolts from one sample to the next
 _GRAVITY = ((0.8, 1.2), (8.8, 10.8))  # in g, and in m/s2
 
 
-def eeg_channels(names: Sequence[str], sample: Callable[[list[int]], np.ndarray]) -> list[str]:
+class Eeg(NamedTuple):
+    names: list[str]
+    plausible: bool  # the signal has about the size that a scalp gives, so its unit is right
+
+
+def eeg_channels(
+    names: Sequence[str], sample: Callable[[list[int]], np.ndarray], declared: Collection[str] = ()
+) -> Eeg:
     """The EEG among distinct, canonical names. Where the names are no standard positions, the values decide.
 
-    `sample` gives a stretch of the channels at some positions, as (channels, samples) in microvolts.
+    `sample` gives a stretch of the channels at some positions, as (channels, samples) in microvolts. A flat
+    channel, such as a reference that was added as zeros, is left out under any name.
     """
-    named = scalp_channels(names)
-    if all(map(is_scalp_position, named)):
-        return named
-    found = kinds(sample([names.index(name) for name in named]))
-    return [name for name, kind in zip(named, found, strict=True) if kind == "eeg"] or named
+    if not (named := scalp_channels(names, declared)):
+        return Eeg([], False)
+    values = sample([names.index(name) for name in named])
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.diff(values.astype(float)))
+        plausible = steps.size > 0 and bool(_SCALP_STEP[0] < np.median(steps) < _SCALP_STEP[1])
+    alive = is_alive(values)
+    if not all(map(is_scalp_position, named)):
+        alive &= [
+            is_scalp_position(name) or kind == "eeg" for name, kind in zip(named, kinds(values), strict=True)
+        ]
+    return Eeg(list(compress(named, alive)) or named, plausible)
+
+
+def is_alive(values: np.ndarray) -> np.ndarray:
+    """Which of (channels, samples) ever change."""
+    return (values != values[:, :1]).any(axis=1) | (values.shape[1] < _FEWEST)
 
 
 def kinds(sample: np.ndarray) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from raytl.errors import InputError
@@ -18,16 +18,18 @@ _PREFIX = re.compile(r"^(eeg[\s._:-]*|raw[\s_])(?=.)", re.IGNORECASE)
 _SUFFIX = re.compile(r"(\s*[-_:]\s*(ref|le|re|ar|avg?|car|[am][12]|a1a2)|\.+)$", re.IGNORECASE)
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]+)[)\]]|(?: in)?[ _/]+(.v|\w*volts?))", re.IGNORECASE)
 _REPEAT = re.compile(r" #[0-9]+$")
-_NUMBERED = re.compile(r"([a-h]|ch|chan|channel|electrode|exg channel)?[ _.-]?[0-9]+", re.IGNORECASE)
+_NUMBERED = re.compile(r"([a-hlr]|ch|chan|channel|electrode|exg channel)?[ _.-]?[0-9]+", re.IGNORECASE)
 _NOT_EEG = re.compile(
     # Parts of a name, then whole words, then whole names.
     r"e[cko]g|emg|[hv]eo|aux|gsr|resp|plet|ppg|temp(?!oral)|status|trig|mark|event|annot|acc(?!ip)|gyr|"
     r"batt|count|interpol|cq|time|index|sampl|photic|photo|spo2|pulse|packet|package|quality|imped|valid|"
     r"motion|magnet|quat|digital|analog|sync|epoch|heart|attention|meditation|delta|theta|alpha|beta|gamma|"
-    r"signal ?strength|^(sti|exg ?[0-9]|erg|unnamed|misc|other|not used|reserved|poor ?signal|headband)|"
+    r"mellow|concentration|engagement|excitement|relaxation|optics|ambient|infrared|signal ?strength|"
+    r"^(pm\.|pow\.|mag[xyz]|sti|exg ?[0-9]|erg|unnamed|misc|other|not used|reserved|poor ?signal|headband)|"
     r"(?<![a-z])(eda|hsi|eq|imu|mot|mag|rssi|seq|sequence|pkt|cnt|bat|hr|bpm|ttl|din|dio|flag|contact|"
     r"lead ?off|loff|label|labels|class|condition|trial|subject|session|id|idx|frame|roll|pitch|yaw|light|"
-    r"lux|blink)(?![a-z])|^([agm][ _.]?[xyz]|[xyz]([ _-]?axis)?|dt|v?ref|gnd|ground|cms|drl|)$",
+    r"lux|blink|[lr]oc|ibi|bursts|suppr)(?![a-z])|"
+    r"^(q[0-3]|ir|red|[agm][ _.]?[xyz]|[xyz]([ _-]?axis)?|dt|v?ref|gnd|ground|cms|drl|)$",
     re.IGNORECASE,
 )
 
@@ -92,23 +94,38 @@ def is_other_signal(name: str) -> bool:
     return bool(_NOT_EEG.search(_REPEAT.sub("", name)))
 
 
-def scalp_channels(names: Sequence[str]) -> list[str]:
-    """Pick the scalp EEG among canonical names.
+def called_eeg(labels: Sequence[str]) -> list[str]:
+    """The canonical names of the channels whose labels say that they are EEG, as "EEG" and "EEG 17" do."""
+    pairs = zip(distinct(labels), labels, strict=True)
+    return [name for name, label in pairs if re.match(r"\s*eeg($|[\s_:0-9-])", label, re.IGNORECASE)]
 
-    Where most are standard positions or numbered electrodes, the rest are left out. Where the names are the
-    user's own, only those that name another kind of signal are.
+
+def scalp_channels(names: Sequence[str], declared: Collection[str] = ()) -> list[str]:
+    """Pick the scalp EEG among canonical names. The file itself calls those in `declared` EEG.
+
+    Where most are standard positions or numbered electrodes, the rest are left out unless they are declared.
+    Where the names are the user's own, only those that name another kind of signal are.
     """
     candidates = [name for name in dict.fromkeys(names) if not is_other_signal(name)]
     standard = [name for name in candidates if is_scalp_position(name)]
     numbered = [name for name in candidates if _NUMBERED.fullmatch(_REPEAT.sub("", name))]
+    electrodes = {*standard, *(name for name in declared if not name.startswith(_EARS))}
     if len(standard) > len({*numbered} - {*standard, *_EARS}):
-        return standard
+        return [name for name in candidates if name in electrodes]
     if len(numbered) > max(1, len(candidates) / 2):
-        electrodes = {*standard, *numbered}
+        electrodes |= {*numbered}
         return [name for name in candidates if name in electrodes]
     if not candidates:  # BioSemi's name for its extra inputs is others' name for their only ones
         return [name for name in names if re.fullmatch(r"exg ?[0-9]+", name, re.IGNORECASE)]
     return candidates
+
+
+def no_eeg(names: Sequence[str]) -> InputError:
+    """The error for a file that has only these channels."""
+    return InputError(
+        f"It holds no EEG, only {listed(names, 8)}. Export the raw EEG, and keep other exports out of "
+        "--pattern. If some of these are EEG, name them with --channels."
+    )
 
 
 def pick(available: Sequence[str], wanted: Sequence[str], kind: str = "channel") -> list[int]:
@@ -116,6 +133,8 @@ def pick(available: Sequence[str], wanted: Sequence[str], kind: str = "channel")
     positions = {name.casefold(): index for index, name in reversed(list(enumerate(available)))}
     if missing := [name for name in wanted if name.casefold() not in positions]:
         message = f"Missing {kind}{'s' * (len(missing) > 1)} {listed(missing)}; found {listed(available)}."
+        if kind == "channel" and len(missing) == len(wanted) and not scalp_channels(available):
+            message = f"It holds no EEG. {message}"
         raise MissingChannels(message, missing) if kind == "channel" else InputError(message)
     return [positions[name.casefold()] for name in wanted]
 

@@ -9,6 +9,7 @@ import numpy as np
 from raytl.readers import behaviour
 from raytl.readers.base import Entry, Header, Request
 from raytl.readers.channels import (
+    called_eeg,
     distinct,
     is_other_signal,
     is_scalp_position,
@@ -20,7 +21,7 @@ from raytl.readers.channels import (
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import key
 from raytl.readers.timing.counter import step_of
-from raytl.readers.timing.timeline import Device
+from raytl.readers.timing.timeline import Device, Evidence
 from raytl.readers.units import microvolts
 
 _TIME_UNITS = {
@@ -53,8 +54,10 @@ _COUNTER = re.compile(
     r"(sample|packet|package|pkt|seq|sequence|frame) ?(index|idx|counter|count|number|num|no|nr|id|#)?|"
     r"adc sequence)\.?( ?\([^()]*\))?"
 )
-_FILLED_IN = re.compile(r"(eeg\.)?interpolated")
-_VALID = re.compile(r"valid|validation indicator")
+_PACKETS = re.compile(r"counter|cnt|pack|pkt|seq")  # the device's own count, as against the number of a row
+_FILLED_IN = re.compile(r"(eeg\.|is ?)?(interpolated?|invalid)")
+_VALID = re.compile(r"(is ?)?valid|validation( ?indicator)?")
+_INTERVALS = re.compile(r"marker ?index")
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,7 @@ class Columns:
     names: list[str]  # of the signals
     units: list[str]  # of the signals; empty where the file states none
     eeg: list[str]
+    plausible: bool
     clock: int | None
     per_second: float | None
     counters: list[int]
@@ -86,6 +90,13 @@ class Columns:
     markers: list[int]
     label: int | None  # the one of them that may name a class in every row
     spare: list[int]  # what may hold markers, though its name does not say so
+    intervals: list[int]  # the markers' numbers, which tell where an interval ends
+    has_named_label: bool  # whether it has the column that --label-column names
+
+    @property
+    def counts_packets(self) -> bool:
+        by_device = self.export.format not in ("csv", "array", "muse-lsl")
+        return by_device or any(_PACKETS.search(key(self.titles[index])) for index in self.counters)
 
     def choose(self, entry: Entry, request: Request) -> tuple[list[int], np.ndarray]:
         """The columns of the layout's channels, and how many microvolts one of each column's units is."""
@@ -111,6 +122,7 @@ class Columns:
             format=self.export.format,
             units=tuple(sorted(set(units))),
             others=tuple(others),
+            plausible=self.plausible,
         )
 
 
@@ -135,6 +147,20 @@ def is_filled_in(title: str) -> bool:
     return bool(_FILLED_IN.fullmatch(key(title)))
 
 
+def is_marker_number(title: str) -> bool:
+    return bool(_INTERVALS.fullmatch(key(title)))
+
+
+def channel_evidence(
+    names: Sequence[str], read: Callable[[int], np.ndarray], n_rows: int, device: Device
+) -> Evidence:
+    """The counters and the flags for invalid samples among the channels that come beside the EEG."""
+    flags = [read(index) > 0 for index, name in enumerate(names) if is_filled_in(name)]
+    flags += [read(index) == 0 for index, name in enumerate(names) if _VALID.fullmatch(key(name))]
+    counters = [read(index) for index, name in enumerate(names) if is_counter(name)]
+    return Evidence(n_rows, None, None, counters, np.any(flags, axis=0) if flags else None, device, True)
+
+
 def assign(titles: Sequence[str], sample: np.ndarray, export: Export, options: ReadOptions) -> Columns:
     """Give each column its role, by its title and by `sample`, the first (columns, rows) as numbers.
 
@@ -148,9 +174,11 @@ def assign(titles: Sequence[str], sample: np.ndarray, export: Export, options: R
 
     markers, labels = matching(_MARKER), [index for index, name in enumerate(keys) if name == "label"]
     markers.sort(key=lambda index: "type" in keys[index])  # EmotivPRO gives a marker's type beside its value
-    for name in (key(options.label_column or ""), f"column {options.label_column}"):
-        if name in keys:
-            markers, labels = [], [keys.index(name)]
+    named = [
+        name for name in (key(options.label_column or ""), f"column {options.label_column}") if name in keys
+    ]
+    if named:
+        markers, labels = [], [keys.index(named[-1])]
     label = next(iter(labels or ([] if markers else matching(_LABEL))), None)
     markers += [] if label is None else [label]
     clocks = matching(_CLOCK) or [
@@ -171,7 +199,11 @@ def assign(titles: Sequence[str], sample: np.ndarray, export: Export, options: R
     names = distinct([titles[index] or str(number) for number, index in enumerate(signals, 1)])
     units = [split_unit(shown[index])[1] or export.unit for index in signals]
     sizes = np.array([microvolts(options.unit or unit) or 1.0 for unit in units])
-    eeg = behaviour.eeg_channels(names, lambda picks: sample[signals][picks] * sizes[picks, None])
+    eeg, plausible = behaviour.eeg_channels(
+        names,
+        lambda picks: sample[signals][picks] * sizes[picks, None],
+        called_eeg([titles[index] for index in signals]),
+    )
 
     used = {clock, *markers, *(index for index, name in zip(signals, names, strict=True) if name in eeg)}
     unknown = [
@@ -199,6 +231,7 @@ def assign(titles: Sequence[str], sample: np.ndarray, export: Export, options: R
         names,
         units,
         eeg,
+        plausible,
         clock,
         None if clock is None else _per_second(keys[clock]),
         counters,
@@ -207,6 +240,8 @@ def assign(titles: Sequence[str], sample: np.ndarray, export: Export, options: R
         label,
         [index for index in unknown if kinds[index] == "other" and index != clock]
         + [i for i in (*matching(_SPARE), *matching(_PERSON)) if i not in used],
+        matching(_INTERVALS),
+        bool(named),
     )
 
 

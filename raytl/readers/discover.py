@@ -77,11 +77,15 @@ def discover(
                 listing[found],
             )
         pattern = suggest.patterns(names) or ["Subject{subject}_{label}.edf"]
+        lacking = [
+            f"--{role}-column" for role in ("subject", "label") if not getattr(options, f"{role}_column")
+        ]
+        options_needed = f" with {' and '.join(lacking)}" * bool(lacking)
         raise NoSubjects(
             f"Cannot tell the subjects in {location}{holds}. For recordings, give a --pattern with "
             f"{{subject}}, such as '{pattern[0]}', or the path of a manifest with the "
-            "columns path, subject and label. For a table of features, give its path with "
-            "--subject-column and --label-column. --dry-run shows what the files hold.",
+            f"columns path, subject and label. For a table of features, give its path{options_needed}. "
+            "--dry-run shows what the files hold.",
             names,
         )
     return RECORDINGS, entries
@@ -96,10 +100,10 @@ def _manifest_in(listing: dict[str, str], options: ReadOptions) -> str | None:
 
 
 def _kind_of_sheet(url: str, options: ReadOptions) -> str | None:
-    named = options.subject_column or options.label_column
+    named = options.subject_column or options.label_column or options.metadata_columns
     if sniff.format_of(url) != "csv" and files.suffix(url) != ".xls":
         return None
     sheet = sheets.Sheet(url, options, whole=False)
-    if manifest.is_manifest(sheet) and not (named and manifest.has_features(sheet)):
+    if manifest.is_manifest(sheet) and not (named and manifest.has_features(sheet, options)):
         return "manifest"
     return "table" if named else None

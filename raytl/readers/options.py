@@ -61,6 +61,7 @@ class ReadOptions(BaseModel):
     label_column: str | None = None
     session_column: str | None = None
     trial_column: str | None = None
+    metadata_columns: tuple[str, ...] = ()
     ignore_columns: tuple[str, ...] = ()
     log: bool = False
     smoothed: bool = False

@@ -21,6 +21,7 @@ _PARTS = {
     ".vmrk": (".vhdr",),
     ".amrk": (".ahdr",),
     ".fdt": (".set",),
+    ".seg": (".vhdr",),
     ".dat": (".vhdr", ".lay", ".set"),
     ".head": (".data",),
     **dict.fromkeys((".dap", ".rs3", ".cef", ".ceo"), (".dat", "")),
@@ -49,6 +50,7 @@ def with_parts(entry: Entry) -> Entry:
         with files.open_binary(url) as file:
             names = re.findall(r"(?im)^(?:Data|Marker)File=(.*\S)", decode(file.read(2**16)))
         parts = [files.sibling(url, name) for name in names] + [stem + ".vmrk", stem + ".eeg"]
+        parts += [stem + posixpath.splitext(name)[1] for name in names]  # all may have been renamed
     elif format == "eeglab":
         parts = [stem + ".fdt"]
     elif format == "fif":

@@ -55,12 +55,20 @@ def amplitude(samples: np.ndarray, sfreq: float) -> float:
     return float(np.median(np.hypot.reduce(band, axis=1, initial=0)) * np.sqrt(2 / length / (taper @ taper)))
 
 
-def size_doubt(amplitudes: list[float]) -> str | None:
-    """What to say of a file whose stretches have these `amplitude`s, if no scalp gives them."""
+def size_doubt(amplitudes: list[float], others_fit: bool = False) -> str | None:
+    """What to say of a file whose stretches have these `amplitude`s, if no scalp gives them.
+
+    `--unit` applies to every file, so it is no remedy where the others fit.
+    """
     known = [value for value in amplitudes if value > 0]
     if not known or _SCALP[0] < (typical := float(np.median(known))) < _SCALP[1]:
         return None
+    advice = "Check --unit, which says what the file's numbers are."
+    if others_fit:
+        cause = "nearly flat" if typical < _SCALP[1] else "mostly artefacts"
+        advice = (
+            f"The other files are sound, so this one is {cause} or on another scale: mend it or leave it out."
+        )
     return (
-        f"the signal is {typical:.2g} uV strong from 4 to 30 Hz, where a scalp gives about 2 to 50. "
-        "Check --unit, which says what the file's numbers are."
+        f"the signal is {typical:.2g} uV strong from 4 to 30 Hz, where a scalp gives about 2 to 50. {advice}"
     )

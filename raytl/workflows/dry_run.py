@@ -13,7 +13,7 @@ from raytl.readers import files
 from raytl.readers.base import Entry, Request, SignalTrial, Trial, reader_for
 from raytl.readers.discover import NoSubjects
 from raytl.readers.labelling import housekeeping, suggest
-from raytl.readers.labelling.events import NoLabel
+from raytl.readers.labelling.sources import NoLabel
 from raytl.readers.options import ReadOptions
 
 FILES_READ = 30  # further subjects are judged by their headers alone
@@ -31,6 +31,7 @@ class Survey:
     notes: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     suggestions: list[list[str]] = field(default_factory=list)  # each a set of options that would give labels
+    lacks_labels: bool = False  # nothing labels some file
 
 
 def dry_run(source: str, options: ReadOptions, recipe: Recipe) -> Survey:
@@ -56,20 +57,22 @@ def dry_run(source: str, options: ReadOptions, recipe: Recipe) -> Survey:
             _read(item, recipe, survey)
         except InputError as error:
             survey.failures[item.subject] = str(error)
-    labels = [trial.label for trials in survey.trials.values() for trial in trials]
-    if guessed or not labels or not all(labels):
+    if guessed or survey.lacks_labels or (options.events and not survey.trials):
         survey.suggestions = _suggestions(survey, options)
     return survey
 
 
 def _read(item: SubjectInput, recipe: Recipe, survey: Survey) -> None:
-    request = Request(item.options, item.layout, recipe.feature, seen=survey.events)
-    collector = Collector(request, recipe)
+    request = Request(item.options, item.layout, recipe.feature, seen=survey.events, window=recipe.window)
+    collector = Collector(request, recipe, unit_fits=item.unit_fits)
 
     def trials(entry: Entry) -> Iterator[Trial]:
         try:
             yield from reader_for(entry.format).trials(entry, request)
-        except NoLabel:
+        except NoLabel as error:
+            survey.lacks_labels = True
+            if request.options.label_column or request.options.events is not None:
+                survey.notes.append(f"{entry.name}: {error}")
             yield from reader_for(entry.format).trials(entry, replace(request, labelled=False, seen=None))
 
     def noting_rate(entry: Entry) -> Iterator[Trial]:

@@ -68,6 +68,12 @@ class Tables(Group):
     subject_column: Column = None
     session_column: Column = None
     trial_column: Column = None
+    metadata_columns: Annotated[
+        list[str] | None,
+        Option(
+            "--metadata-column", metavar="COLUMN", help="Keep with each trial, as a rating; may be repeated."
+        ),
+    ] = None
     ignore_columns: Annotated[
         list[str] | None, Option("--ignore-column", metavar="COLUMN", help="Not a feature; may be repeated.")
     ] = None

@@ -83,7 +83,7 @@ def replay(
                 stamps = start + played + lost + np.arange(samples.shape[1]) / sfreq
                 played += lost + samples.shape[1] / sfreq
                 time.sleep(max(0.0, start + played / speed - library().local_clock()))
-                outlet.push_chunk(np.ascontiguousarray(samples.T, np.float32), stamps.tolist())
+                outlet.push_chunk(np.array(samples.T, np.float32, order="C"), stamps.tolist())
             _linger(outlet)
         except KeyboardInterrupt:
             pass

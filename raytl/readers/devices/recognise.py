@@ -30,11 +30,13 @@ def recognise(sheet: Sheet, options: ReadOptions) -> Columns:
         sheet.columns, grid.first_values(sheet, options.decimal or likely_mark(sheet)), export, options
     )
     _refuse_long_form(sheet, columns)
+    as_table = "If it is a table of features, give its own path" + (
+        " and no --pattern." if options.label_column else ", with --subject-column and --label-column."
+    )
     if columns.clock is None and not (options.sfreq or device.sfreq):
         raise InputError(
-            "It has no column of timestamps. If it holds samples, name their rate with --sfreq. If it is "
-            "a table of features, use --subject-column and --label-column."
-            + f" It has {listed(sheet.columns, 6)}."
+            f"It has no column of timestamps. If it holds samples, name their rate with --sfreq. {as_table}"
+            + f" It has {listed(sheet.columns, 6)}{'' if columns.eeg else ', and no EEG'}."
             * any(sheet.columns)
         )
     return columns

@@ -86,7 +86,9 @@ class _Spool:
         self.mark = decimal_mark(sheet, [*self._picks, *self._clock], request.options.decimal)
         self.n_rows = 0
         watched = (
-            [*columns.markers, *columns.spare, len(sheet.columns)] if needs_events(entry, request) else []
+            [*columns.markers, *columns.intervals, *columns.spare, len(sheet.columns)]
+            if needs_events(entry, request)
+            else []
         )
         self.changes: dict[int, Changes] = {index: [] for index in watched}
         self._cells: dict[int, str] = {}
@@ -172,6 +174,7 @@ class _Spool:
             found[:n_counters],
             found[n_counters] if columns.flag else None,
             columns.export.device,
+            columns.counts_packets,
         )
 
     def read(self, first: int, stop: int) -> np.ndarray:

@@ -25,6 +25,6 @@ def _ends_like_one(sheet: Sheet) -> bool:
     rows = [[parse(name_in(cells, index), ".") for index in (14, 15, 16)] for _, cells in sheet.sample[:20]]
     first = rows[0][1] or 0
     return len(rows) > 2 and all(
-        0 <= (battery or 0) <= 100 and count == first + index and valid == 1
+        0 <= (battery or 0) <= 100 and count == first + index and valid in (0, 1)
         for index, (battery, count, valid) in enumerate(rows)
     )

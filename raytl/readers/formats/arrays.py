@@ -12,7 +12,7 @@ from raytl.readers.channels import listed
 from raytl.readers.columns import Columns, Export, assign
 from raytl.readers.devices import brainflow
 from raytl.readers.formats.variables import Content, content_of
-from raytl.readers.labelling.events import Wanted, cut_trials, needs_events, no_label
+from raytl.readers.labelling.events import Wanted, cut_trials, needs_events, needs_labels, without_events
 from raytl.readers.labelling.markers import changes_in, column_events
 from raytl.readers.options import ReadOptions
 from raytl.readers.timing.timeline import Device, Evidence, timeline
@@ -48,20 +48,23 @@ def trials_of(content: Content, entry: Entry, request: Request) -> Iterator[Tria
     flag = None
     if columns.flag and continuous:
         flag = row(columns.flag[0]) == 0 if columns.flag[1] else row(columns.flag[0])
-    evidence = Evidence(n_samples, stamps, columns.per_second, counters, flag, columns.export.device)
+    evidence = Evidence(
+        n_samples, stamps, columns.per_second, counters, flag, columns.export.device, columns.counts_packets
+    )
     sfreq, segments, doubts = timeline(evidence, options.sfreq)
     request.notes.extend(f"{entry.name}: {doubt}" for doubt in doubts)
     if not continuous:
         for signal, label in zip(content.trials, _labels(content, entry, request), strict=True):
             if label is not None:
-                yield SignalTrial(entry.session, Span(label), Recording.of(signal[picks] * sizes, sfreq))
+                span = Span(label, metadata=entry.spans[0].metadata)
+                yield SignalTrial(entry.session, span, Recording.of(signal[picks] * sizes, sfreq))
         return
     recording = Recording(
         sfreq, lambda first, stop: content.trials[0][:, first:stop][picks] * sizes, segments
     )
 
     def markers() -> list[Event]:
-        watched = (*columns.markers, *columns.spare)
+        watched = (*columns.markers, *columns.intervals, *columns.spare)
         changes = {index: found for index in watched if (found := changes_in(row(index)))}
         return column_events(changes, columns, n_samples, recording, entry, request)
 
@@ -77,10 +80,10 @@ def _labels(content: Content, entry: Entry, request: Request) -> list[str | None
         raise InputError("It holds several trials, so no start or end can be given. Leave them empty.")
     if request.seen is not None:
         request.seen.update(content.labels or ())
-    if entry.spans[0].label or not request.labelled:
+    if not needs_labels(entry, request):
         return [entry.spans[0].label] * len(content.trials)
     if not content.labels:
-        raise no_label(request)
+        return [without_events(entry.spans[0], request).label] * len(content.trials)
     wanted = Wanted(request.options.events)
     labels = [wanted.find(label) if wanted else label or None for label in content.labels]
     if others := sorted({name for name, label in zip(content.labels, labels, strict=True) if label is None}):

@@ -12,14 +12,23 @@ import numpy as np
 from raytl.errors import InputError
 from raytl.readers import behaviour, files
 from raytl.readers.base import Entry, Event, Header, Recording, Request, Segment, Trial
-from raytl.readers.channels import distinct, is_scalp_position, listed, pick, scalp_channels
-from raytl.readers.columns import is_counter, is_filled_in, is_marker
+from raytl.readers.channels import called_eeg, distinct, is_scalp_position, listed, pick, scalp_channels
+from raytl.readers.columns import channel_evidence, is_filled_in, is_marker_number
 from raytl.readers.devices import emotiv
 from raytl.readers.labelling.events import cut_trials
-from raytl.readers.labelling.markers import MOST_SPARE, likeliest, may_be_trigger, merged, trigger_events
+from raytl.readers.labelling.markers import (
+    MOST_SPARE,
+    changes_in,
+    likeliest,
+    may_be_trigger,
+    merged,
+    trigger_channels,
+    trigger_events,
+    with_intervals,
+)
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import clean, decode
-from raytl.readers.timing.timeline import Device, Evidence, timeline
+from raytl.readers.timing.timeline import Device, timeline
 from raytl.readers.units import microvolts, unit_doubts
 
 _ANNOTATIONS = ("edf annotations", "bdf annotations")
@@ -40,6 +49,7 @@ class _Signal:
     offset: float
     count: int  # samples in a record
     position: int  # bytes before them
+    filters: str  # such as "HP:0.1Hz LP:75Hz"
 
 
 @dataclass(frozen=True)
@@ -137,11 +147,11 @@ def _open(entry: Entry) -> _Edf:
     size = 3 if main[0] == "\xff" else 2
     signals, position = [], 0
     ranges = zip(*(map(number, field(offset, 8)) for offset in (104, 112, 120, 128)), strict=True)
-    for label, unit, count, (low, high, least, most) in zip(
-        field(0, 16), field(96, 8), counts, ranges, strict=True
+    for label, unit, filters, count, (low, high, least, most) in zip(
+        field(0, 16), field(96, 8), field(136, 80), counts, ranges, strict=True
     ):
         gain = (high - low) / (most - least) if most != least else math.nan
-        signals.append(_Signal(label, unit, gain, low - least * gain, int(count), position))
+        signals.append(_Signal(label, unit, gain, low - least * gain, int(count), position, filters))
         position += int(count) * size
     found = (files.size(entry.url) - 256 * (n + 1)) // position
     if found < 1 or found < stated:  # a recorder that was not stopped leaves -1
@@ -178,12 +188,26 @@ def header(entry: Entry, options: ReadOptions) -> Header:
                 ]
             )
 
-    eeg = behaviour.eeg_channels(names, sample)
+    eeg, plausible = behaviour.eeg_channels(names, sample, called_eeg([one.label for one in edf.signals]))
     rates = {signals[name].count / edf.seconds for name in eeg}
     sfreq = rates.pop() if len(rates) == 1 else None  # else the channels that are read decide
     units = {signals[name].unit for name in eeg}
     notes = () if options.unit else unit_doubts(units)
-    return Header(tuple(signals), tuple(eeg), sfreq, notes=notes, units=tuple(sorted(units)))
+    filters = " ".join(signals[name].filters for name in eeg).replace(",", ".")
+    highs, lows = (
+        map(float, re.findall(rf"{kind}: *([0-9]*\.?[0-9]+)(?![0-9.]* *[sk])", filters))
+        for kind in ("HP", "LP")
+    )
+    return Header(
+        tuple(signals),
+        tuple(eeg),
+        sfreq,
+        notes=notes,
+        units=tuple(sorted(units)),
+        plausible=plausible,
+        highpass=max(highs, default=0) or None,
+        lowpass=min((edge for edge in lows if 0 < edge < (sfreq or math.inf) / 2), default=None),
+    )
 
 
 def trials(entry: Entry, request: Request) -> Iterator[Trial]:
@@ -206,19 +230,24 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
             segments,
         )
 
-        def events_in(signal: _Signal) -> list[Event]:
+        def at_own_rate(signal: _Signal) -> Recording:
             """A trigger may have a rate of its own, so it gets segments of its own."""
             scale = count / signal.count
             own = [Segment(round(a / scale), round(b / scale), time) for a, b, time in segments]
-            return trigger_events(edf.codes(file, signal), Recording(sfreq / scale, recording.read, own))
+            return Recording(sfreq / scale, recording.read, own)
+
+        def events_in(signal: _Signal) -> list[Event]:
+            return trigger_events(edf.codes(file, signal), at_own_rate(signal))
 
         def triggers() -> list[Event]:
             others = {
                 name: one for name, one in zip(edf.names, edf.signals, strict=True) if one not in chosen
             }
-            named = [name for name in others if is_marker(name) or name.lower() == "status"]
-            named.sort(key=lambda name: "type" in name.lower())  # EmotivPRO gives a type beside each value
-            if (found := merged(events_in(others[name]) for name in named)) or annotations:
+            signals = list(others.values())
+            found = merged(events_in(signals[index]) for index in trigger_channels(list(others), request))
+            for numbers in (one for one in signals if is_marker_number(one.label)):
+                found = with_intervals(found, changes_in(edf.codes(file, numbers)), at_own_rate(numbers))
+            if found or annotations:
                 return found
             spare = [name for name in others if may_be_trigger(name, request)][:MOST_SPARE]
             return likeliest({name: events_in(others[name]) for name in spare}, entry, request)
@@ -227,12 +256,12 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
 
 
 def _received(edf: _Edf, file: BinaryIO, count: int, sfreq: float) -> tuple[list[Segment], list[str]]:
-    """Emotiv's files carry the headset's counter, and flag the samples that were lost and filled in."""
+    """Some headsets' files carry their counter, and flag the samples that were lost and filled in."""
     alike = [signal for signal in edf.signals if signal.count == count]
-    counters = [edf.codes(file, signal) for signal in alike if is_counter(signal.label)]
-    flag = next((edf.codes(file, signal) for signal in alike if is_filled_in(signal.label)), None)
-    device = Device(sfreq) if flag is None else replace(emotiv.DEVICE, sfreq=sfreq)
-    return timeline(Evidence(count * edf.n_records, None, None, counters, flag, device), None)[1:]
+    labels = [signal.label for signal in alike]
+    device = replace(emotiv.DEVICE, sfreq=sfreq) if any(map(is_filled_in, labels)) else Device(sfreq)
+    evidence = channel_evidence(labels, lambda i: edf.codes(file, alike[i]), count * edf.n_records, device)
+    return timeline(evidence, None)[1:]
 
 
 def _records(edf: _Edf, file: BinaryIO, count: int) -> tuple[list[Segment], list[Event]]:

@@ -4,9 +4,11 @@ import io
 import logging
 import os
 import re
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 from raytl.errors import InputError
 from raytl.readers import files, sniff
 from raytl.readers.base import Entry, Event, Header, Request, Trial
+from raytl.readers.channels import listed
 from raytl.readers.formats import brainvision, neuroscan
 from raytl.readers.formats.mne_objects import Opened, header_of, trials_of
 from raytl.readers.options import ReadOptions
@@ -32,6 +35,7 @@ _SUFFIXES = {
     "nedf": (".nedf",),
     "egi": (".raw", ".bin"),
 }
+_END_OF_SAMPLES = struct.pack(">5i", 105, 3, 4, 0, 102)  # FIF's tag that ends the block of raw data
 _CURRY_IDLE = "50000"  # the event that ends each pulse of a trigger
 _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 
@@ -64,9 +68,21 @@ def _open(entry: Entry) -> Iterator[Opened]:
         for warning in caught:
             # MNE only warns, and reads what is left. BrainVision states no length, but its markers imply one.
             late_marker = format == "brainvision" and re.search("Omitted.*outside data", str(warning.message))
-            if late_marker or _TRUNCATED.search(str(warning.message)):
+            if re.match("invalid tag", str(warning.message), re.IGNORECASE) and _has_all_samples(path):
+                opened = replace(
+                    opened, notes=("it is cut off after its last sample. All samples were read.",)
+                )
+            elif late_marker or _TRUNCATED.search(str(warning.message)):
                 raise InputError(f"{entry.name} is truncated or incomplete: copy it again. {warning.message}")
         yield opened
+
+
+def _has_all_samples(path: str) -> bool:
+    """Whether a FIF file still has the tag that closes its samples, and has no further part."""
+    with open(path, "rb") as file:
+        file.seek(max(0, os.path.getsize(path) - 100))
+        tail = file.read()
+    return _END_OF_SAMPLES in tail and not os.path.exists(re.sub(r"\.fif$", "-1.fif", path))
 
 
 @contextmanager
@@ -93,8 +109,15 @@ def _read(path: str, format: str | None) -> Opened:
                 return Opened(mne.read_epochs(path, preload=False, **quiet))
             return Opened(mne.io.read_raw_fif(path, **quiet))
         case "brainvision":
-            with brainvision.with_distinct_names(path) as readable:
-                return Opened(mne.io.read_raw_brainvision(readable, **quiet), "uV", brainvision.units(path))
+            moved, notes = brainvision.renamed(path), list[str]()
+            if moved:
+                notes.append(
+                    f"its header names {listed(list(moved))}, but the files were renamed since, so "
+                    f"{listed(list(moved.values()))} were read."
+                )
+            with brainvision.readable(path) as readable:
+                raw = mne.io.read_raw_brainvision(readable, **quiet)
+            return Opened(raw, "uV", brainvision.units(path), notes=tuple(notes))
         case "eeglab":
             try:
                 return Opened(mne.io.read_raw_eeglab(path, **quiet), "uV")

@@ -9,9 +9,9 @@ from itertools import groupby
 import numpy as np
 
 from raytl.errors import InputError
-from raytl.readers.base import Entry, Header, ReadyTrial, Request, Span, Trial, is_chosen
+from raytl.readers.base import Entry, Header, Metadata, ReadyTrial, Request, Span, Trial, is_chosen
 from raytl.readers.channels import canonical, is_scalp_position, listed
-from raytl.readers.labelling import giveaways
+from raytl.readers.labelling import giveaways, metadata
 from raytl.readers.labelling.pattern import FIELDS
 from raytl.readers.options import ReadOptions
 from raytl.readers.text import decoding
@@ -28,10 +28,14 @@ _MANY_LABELS = 30
 _CELLS_JUDGED = 300_000
 _STRETCH = 16
 
+_Name = tuple[str, Span]  # a trial, after its session
+
 
 def _open(url: str, options: ReadOptions, wanted: list[str]) -> Sheet:
     sheet = Sheet(url, options)
-    named = {decoding.key(name) for name in (*wanted, *_role_columns(options).values())}
+    named = {
+        decoding.key(name) for name in (*wanted, *_role_columns(options).values(), *options.metadata_columns)
+    }
     if not sheet.find(lambda keys: len(named.intersection(keys)) >= min(2, len(named)) and len(keys) > 1):
         sheet.find(lambda keys: bool(named.intersection(keys)))
     return sheet
@@ -45,9 +49,11 @@ def _roles(sheet: Sheet, options: ReadOptions, needed: tuple[str, ...]) -> dict[
     """The position of each role's column. One that is not `needed` may be absent from the file."""
     named = _role_columns(options)
     for role in ("subject", "label"):
-        if role in needed and role not in named:
+        if role in needed and role not in named and not (role == "label" and options.metadata_columns):
+            ratings = ", or its ratings with --metadata-column" * (role == "label")
             raise InputError(
-                f"Name the table's {role} column with --{role}-column. It has {listed(sheet.columns)}."
+                f"Name the table's {role} column with --{role}-column{ratings}. It has "
+                f"{listed(sheet.columns)}."
             )
     return {
         role: sheet.index(name)
@@ -71,7 +77,7 @@ def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ..
     sheet = _open(url, options, [])
     roles = _roles(sheet, options, needed)
     if "subject" in needed:
-        for name in options.ignore_columns:
+        for name in (*options.ignore_columns, *options.metadata_columns):
             sheet.index(name)
     notes += sheet.notes
     lines: dict[str, tuple[int, int]] = {}
@@ -107,7 +113,8 @@ def find(url: str, options: ReadOptions, notes: list[str], needed: tuple[str, ..
 
 def header(entry: Entry, options: ReadOptions) -> Header:
     sheet = _open(entry.url, options, [])
-    skipped = {decoding.key(name) for name in (*options.ignore_columns, *_role_columns(options).values())}
+    named = (*options.ignore_columns, *options.metadata_columns, *_role_columns(options).values())
+    skipped = set(map(decoding.key, named))
     columns, words = list[str](), list[str]()
     for index, key in enumerate(sheet.keys):
         if key not in skipped and not re.fullmatch(r"(unnamed: [0-9]+)?", key):  # a saved index has no name
@@ -136,9 +143,10 @@ def header(entry: Entry, options: ReadOptions) -> Header:
 
 def _label_like(sheet: Sheet, names: list[str], options: ReadOptions) -> list[str]:
     """Notes on the features that are more likely a label, or that give the label away."""
-    if not options.label_column or decoding.key(options.label_column) not in sheet.keys:
+    target = options.label_column or next(iter(options.metadata_columns), None)
+    if not target or decoding.key(target) not in sheet.keys:
         return []
-    label, positions = sheet.index(options.label_column), {key: i for i, key in enumerate(sheet.keys)}
+    label, positions = sheet.index(target), {key: i for i, key in enumerate(sheet.keys)}
     columns = [positions[decoding.key(name)] for name in names]
     # Stretches from all over the table, since its first rows may all have one label.
     rows, most, stride = list[Row](), max(200, _CELLS_JUDGED // len(sheet.columns)), 1
@@ -153,8 +161,8 @@ def _label_like(sheet: Sheet, names: list[str], options: ReadOptions) -> list[st
     found = {name: giveaways.reason(name, row, labels) for name, row in zip(names, values, strict=True)}
     return [
         f"Used {listed([name for name in names if found[name] == reason])} as features, though each "
-        f"{reason}. If it is no measure of the EEG, leave it out with --ignore-column, or the scores will "
-        "flatter."
+        f"{reason}. If it is no measure of the EEG, name it with --metadata-column or --ignore-column, or "
+        "the scores will be too high."
         for reason in dict.fromkeys(filter(None, found.values()))
     ]
 
@@ -197,7 +205,9 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     roles = _roles(sheet, options, ("label",) if request.labelled else ())
     columns = _feature_columns(sheet, request.layout.feature_names)
     mark = decimal_mark(sheet, columns, options.decimal)
-    blocks, names = [], []
+    described = (*options.metadata_columns, options.label_column or "") if options.metadata_columns else ()
+    kept = [index for index, key in enumerate(sheet.keys) if key and key in map(decoding.key, described)]
+    blocks, names, cells = [], [], []
     for chunk in sheet.chunks(*entry.lines):
         rows = [
             row
@@ -208,6 +218,7 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
         blocks.append(read_numbers(sheet, rows, columns, mark, "If it is no feature, use --ignore-column."))
         if request.labelled:
             names += [tuple(_name(sheet, row, roles, role) for role in FIELDS[1:]) for row in rows]
+            cells += [[name_in(row[1], index) for index in kept] for row in rows]
     X = np.concatenate(blocks)
     with np.errstate(all="ignore"):  # rows that have no logarithm are dropped later, with a note
         X = (np.log(X) if options.log else X).astype(np.float32)
@@ -217,24 +228,50 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     sessions, numbers = (spellings(name[part] for name in names) for part in (0, 1))
     labels = {label.casefold(): label for label in entry.spellings}
     names = [(sessions[session], numbers[trial], labels[label.casefold()]) for session, trial, label in names]
-    for (session, trial, label), members in _group(names, "trial" in roles, entry, request):
-        yield ReadyTrial(session or "1", Span(label, trial), X[members], None)
+    about = metadata.in_rows([sheet.columns[index] for index in kept], cells, options.decimal)
+    spans = [
+        (session, Span(label, trial, metadata=known))
+        for (session, trial, label), known in zip(names, about, strict=True)
+    ]
+    groups = _group(spans, "trial" in roles, entry, request)
+    if "trial" in roles:
+        _check_metadata([name for name, _ in groups], entry)
+    for (session, span), members in groups:
+        yield ReadyTrial(session or "1", span, X[members], None)
 
 
 def _group(
-    names: list[tuple[str, ...]], has_trials: bool, entry: Entry, request: Request
-) -> list[tuple[tuple[str, ...], list[int]]]:
-    """The rows of each trial. Without a trial column, a trial is a run of rows with one label."""
+    names: list[_Name], has_trials: bool, entry: Entry, request: Request
+) -> list[tuple[_Name, list[int]]]:
+    """The rows of each trial. Without a trial column, it is a run of rows with one label and metadata."""
     runs = [(name, list(rows)) for name, rows in groupby(range(len(names)), names.__getitem__)]
-    if not has_trials:
-        if len(runs) == len(set(names)) or np.median([len(rows) for _, rows in runs]) >= 4:
-            return runs
-        # Calling each short run a trial would put neighbouring windows on both sides of a split.
-        request.notes.append(
-            f"{entry.name}: the label changes every few rows, so all rows of a label count as one trial. "
-            "If the table tells the trials, name that column with --trial-column."
-        )
-    merged: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    merged: dict[_Name, list[int]] = defaultdict(list)
     for name, rows in runs:
         merged[name] += rows
+    if has_trials:
+        return list(merged.items())
+    advice = "If the table tells the trials, name that column with --trial-column."
+    if request.options.metadata_columns and len(merged) > max(1, len(names) / 2):
+        request.notes.append(
+            f"{entry.name}: its metadata changes from row to row, so nearly each row counts as a trial. If "
+            f"rows are windows of longer trials, the scores will be too high. {advice}"
+        )
+    if len(runs) == len(merged) or np.median([len(rows) for _, rows in runs]) >= 4:
+        return runs
+    # Calling each short run a trial would put neighbouring windows on both sides of a split.
+    request.notes.append(
+        f"{entry.name}: the label changes every few rows, so all rows of a label count as one trial. {advice}"
+    )
     return list(merged.items())
+
+
+def _check_metadata(names: list[_Name], entry: Entry) -> None:
+    seen: dict[tuple[str, ...], Metadata] = {}
+    for session, span in names:
+        first = seen.setdefault((session, span.trial, span.label), span.metadata)
+        if differing := sorted({name for name, _ in {*first} ^ {*span.metadata}}):
+            raise InputError(
+                f"{listed(differing)} changes within trial {span.trial} of subject {entry.subject}. Metadata "
+                "has one value for each trial: correct the rows, or name the column with --ignore-column "
+                "instead."
+            )

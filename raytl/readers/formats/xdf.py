@@ -2,132 +2,128 @@
 
 import io
 import logging
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
-from xml.etree import ElementTree
 
 import numpy as np
 
 from raytl.errors import InputError, unknown
 from raytl.readers import behaviour, files
 from raytl.readers.base import Entry, Event, Header, Recording, Request, Trial
-from raytl.readers.channels import distinct, listed, pick, scalp_channels
-from raytl.readers.columns import is_counter, is_filled_in, is_marker
+from raytl.readers.channels import called_eeg, distinct, is_scalp_position, listed, pick, scalp_channels
+from raytl.readers.columns import channel_evidence, is_marker_number
 from raytl.readers.labelling.events import cut_trials
-from raytl.readers.labelling.markers import merged, number_name, trigger_events
+from raytl.readers.labelling.markers import (
+    changes_in,
+    merged,
+    trigger_channels,
+    trigger_events,
+    with_intervals,
+)
+from raytl.readers.labelling.streams import marks_in
 from raytl.readers.options import ReadOptions
-from raytl.readers.text.decoding import key, plain_name
+from raytl.readers.stream_info import EEG_TYPES, StreamInfo
+from raytl.readers.text.decoding import key
 from raytl.readers.timing import clock
-from raytl.readers.timing.timeline import Device, Evidence, time_of, timeline
-from raytl.readers.units import microvolts, unit_doubts
+from raytl.readers.timing.timeline import Device, time_of, timeline
+from raytl.readers.units import unit_doubts
 
-_STREAM_HEADER, _SAMPLES = 2, 3  # tags of chunks
-_MOST_CHANNELS = 10_000
-_MARKERS = re.compile(r"marker|event|trig|stim|annot", re.IGNORECASE)
-_EEG_TYPES = ("eeg", "exg", "")
+_STREAM_HEADER, _SAMPLES, _FOOTER = 2, 3, 6  # tags of chunks
+_OPENING = 4 * behaviour.N_SAMPLES  # samples of the EEG that planning reads
 _DAMAGED = "may be damaged. Copy it again."
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Stream:
     id: int
-    name: str
-    type: str
-    sfreq: float  # 0 if it is irregular
-    is_text: bool
-    labels: list[str]
-    channels: list[dict[str, str]]  # what the header says of each
+    info: StreamInfo
+    n_samples: int = 0
+    opening: int = 0  # the bytes of the file that hold its first samples
 
     @property
     def names(self) -> list[str]:
-        return distinct(self.labels)
+        return distinct([label or str(index + 1) for index, label in enumerate(self.info.labels)])
 
     @property
     def eeg(self) -> list[int]:
-        return [i for i, about in enumerate(self.channels) if about.get("type", "").lower() in _EEG_TYPES]
+        return [index for index, kind in enumerate(self.info.types) if kind.lower() in ("", *EEG_TYPES)]
 
-    @property
-    def has_markers(self) -> bool:
-        return (
-            self.is_text
-            or bool(_MARKERS.search(self.type))
-            or (not self.sfreq and bool(_MARKERS.search(self.name)))
-        )
 
-    def sizes(self, picks: list[int], unit: str | None) -> np.ndarray:
-        """Microvolts for each step of the stored numbers."""
-        chosen = [self.channels[index] for index in picks]
-        return np.array(
-            [
-                [(microvolts(unit or one.get("unit", "")) or 1) * float(one.get("scaling_factor") or 1)]
-                for one in chosen
-            ]
-        )
+@dataclass(frozen=True)
+class _File:
+    url: str
+    streams: list[_Stream]  # those that have samples
+    size: int  # of its whole chunks, in bytes
+    is_closed: bool  # every stream has its footer, and nothing is cut off
 
 
 def header(entry: Entry, options: ReadOptions) -> Header:
-    stream = _choose(_streams(entry.url), options)
-    names, typed = stream.names, stream.eeg
+    file = _open(entry.url)
+    stream = _choose(file.streams, options)
+    names, typed, info = stream.names, stream.eeg, stream.info
 
     def sample(chosen: list[int]) -> np.ndarray:
-        picks, values = [typed[index] for index in chosen], _load(entry.url, [stream])[stream.id][1]
-        first = max(0, len(values) - behaviour.N_SAMPLES) // 2
-        return values[first : first + behaviour.N_SAMPLES, picks].T * stream.sizes(picks, options.unit)
+        picks, values = (
+            [typed[index] for index in chosen],
+            _load(file.url, [stream], stream.opening)[stream.id][1],
+        )
+        return values[-behaviour.N_SAMPLES :, picks].T * info.sizes(options.unit)[picks, None]
 
-    eeg = behaviour.eeg_channels([names[index] for index in typed], sample)
-    units = {stream.channels[names.index(name)].get("unit", "") for name in eeg}
+    declared = [name for name, kind in zip(names, info.types, strict=True) if kind.lower() == "eeg"]
+    if 2 * sum(map(is_scalp_position, declared)) > len(declared):  # then the rest are likely spare inputs
+        declared = called_eeg(info.labels)
+    eeg, plausible = behaviour.eeg_channels([names[index] for index in typed], sample, declared)
+    units = {info.units[names.index(name)] for name in eeg}
     notes = () if options.unit else unit_doubts(units)
-    return Header(tuple(names), tuple(eeg), notes=notes, units=tuple(sorted(units)))
+    return Header(tuple(names), tuple(eeg), notes=notes, units=tuple(sorted(units)), plausible=plausible)
 
 
 def trials(entry: Entry, request: Request) -> Iterator[Trial]:
-    streams = _streams(entry.url)
-    stream = _choose(streams, request.options)
-    others = [other for other in streams if other is not stream and other.has_markers]
-    loaded = _load(entry.url, [stream, *others])
+    file = _open(entry.url)
+    stream = _choose(file.streams, request.options)
+    others = [other for other in file.streams if other is not stream and other.info.has_markers]
+    loaded = _load(file.url, [stream, *others], file.size)
     stamps, values = loaded[stream.id]
     if len(stamps) < 2:
-        raise InputError(f"Its stream {stream.name[:40]!r} has no samples.")
+        raise InputError(f"Its stream {stream.info.name[:40]!r} has no samples.")
     if not (np.abs(stamps) < 1e18).all():
         raise InputError(f"Some of its timestamps are no numbers, so it {_DAMAGED}")
     picks = pick(stream.names, request.layout.channels)
-    sizes = stream.sizes(picks, request.options.unit)
+    sizes = stream.info.sizes(request.options.unit)[picks, None]
+    beside = ["" if index in picks else label for index, label in enumerate(stream.info.labels)]
 
-    def columns(is_wanted: Any) -> list[np.ndarray]:
-        return [
-            values[:, i].astype(float)
-            for i, label in enumerate(stream.labels)
-            if i not in picks and is_wanted(label)
-        ]
+    def channel(index: int) -> np.ndarray:
+        return values[:, index].astype(float)
 
-    flag = next(iter(columns(is_filled_in)), None)
-    evidence = Evidence(
-        len(stamps), stamps - stamps[0], 1.0, columns(is_counter), flag, Device(stream.sfreq or None)
-    )
+    evidence = channel_evidence(beside, channel, len(stamps), Device(stream.info.sfreq or None))
+    evidence = replace(evidence, stamps=stamps - stamps[0], per_second=1.0)
     sfreq, segments, doubts = timeline(evidence, request.options.sfreq)
+    if not file.is_closed:
+        doubts.append(
+            "its footer is missing or cut off, as after a crash of the recorder. All its samples were read: "
+            f"check that {len(stamps) / sfreq:.0f} s is the whole recording."
+        )
     request.notes.extend(f"{entry.name}: {doubt}" for doubt in doubts)
     recording = Recording(sfreq, lambda first, stop: values[first:stop, picks].T * sizes, segments)
 
     def markers() -> list[Event]:
-        marks = [mark for other in others for mark in _marks(other, *loaded[other.id])]
-        onsets = _on_the_samples([time for time, _ in marks], stamps, recording)
-        events = [Event(onset, 0.0, name) for onset, (_, name) in zip(onsets, marks, strict=True)]
-        return events + merged(trigger_events(column, recording) for column in columns(is_marker))
+        events = merged(trigger_events(channel(i), recording) for i in trigger_channels(beside, request))
+        for index in (index for index, label in enumerate(beside) if is_marker_number(label)):
+            events = with_intervals(events, changes_in(channel(index)), recording)
+        events = [event._replace(source=f"stream {stream.info.name[:40]!r}") for event in events]
+        sources: dict[StreamInfo, str] = {}  # a program that is started again sends the same stream anew
+        for other in others:
+            marks = marks_in(other.info, *loaded[other.id], request.options)
+            source = sources.setdefault(other.info, f"stream {other.info.name[:40]!r} (id {other.id})")
+            onsets = _on_the_samples([mark.time for mark in marks], stamps, recording)
+            events += [
+                Event(onset, mark.duration, mark.name, source=source)
+                for onset, mark in zip(onsets, marks, strict=True)
+            ]
+        return events
 
     yield from cut_trials(entry, request, recording, markers=markers)
-
-
-def _marks(stream: _Stream, stamps: np.ndarray, values: Any) -> list[tuple[float, str]]:
-    """The first channel names a marker. A stream at a regular rate repeats its value until the next."""
-    names = [plain_name(row[0]) if stream.is_text else number_name(float(row[0])) for row in values]
-    idle = ("", "0") if stream.sfreq and not stream.is_text else ("",)
-    return [
-        (time, name)
-        for index, (time, name) in enumerate(zip(stamps.tolist(), names, strict=True))
-        if name not in idle and abs(time) < 1e18 and not ("0" in idle and index and name == names[index - 1])
-    ]
 
 
 def _on_the_samples(times: list[float], stamps: np.ndarray, recording: Recording) -> list[float]:
@@ -149,32 +145,39 @@ def _on_the_samples(times: list[float], stamps: np.ndarray, recording: Recording
 
 
 def _choose(streams: list[_Stream], options: ReadOptions) -> _Stream:
-    numeric = [stream for stream in streams if not stream.is_text]
+    numeric = [stream for stream in streams if not stream.info.is_text]
     if options.signal:
-        found = [stream for stream in numeric if key(options.signal) in (key(stream.name), str(stream.id))]
+        found = [one for one in numeric if key(options.signal) in (key(one.info.name), str(one.id))]
         if not found:
-            raise unknown("stream", options.signal, [stream.name[:40] for stream in numeric[:12]])
+            raise unknown("stream", options.signal, [one.info.name[:40] for one in numeric[:12]])
+        found = [one for one in found if one.info.type.lower() in EEG_TYPES] or found
     else:
-        found = [stream for stream in numeric if stream.type.lower() in ("eeg", "exg")] or [
-            stream
-            for stream in numeric
-            if stream.sfreq >= 50 and "eeg" in f"{stream.name} {stream.type}".lower()
+        found = [one for one in numeric if one.info.type.lower() in EEG_TYPES] or [
+            one
+            for one in numeric
+            if one.info.sfreq >= 50 and "eeg" in f"{one.info.name} {one.info.type}".lower()
         ]
         found = [one for one in found if scalp_channels([one.names[index] for index in one.eeg])] or found
-        found = [stream for stream in found if stream.sfreq >= 50] or found
-    if len(found) != 1:
-        held = listed([f"{one.name[:30]} ({one.type[:20]}, id {one.id})" for one in found or streams], 6)
+        found = [one for one in found if not 0 < one.info.sfreq < 50] or found
+        found = [one for one in found if one.info.sfreq] or found
+    held = listed(
+        [f"{one.info.name[:30]} ({one.info.type[:20]}, id {one.id})" for one in found or streams], 6
+    )
+    if not found:
         raise InputError(
-            f"It has {len(found) or 'no'} streams of EEG{':' if found else ', only'} {held}. Choose one by "
-            "its name or id with --signal."
+            f"It holds no EEG, only the streams {held}. If one of them is EEG, name it with --signal."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"It has {len(found)} streams of EEG: {held}. Choose one by its name or id with --signal."
         )
     return found[0]
 
 
-def _streams(url: str) -> list[_Stream]:
-    """The streams that have samples. Each chunk's size is checked, since pyxdf reads on past damage."""
+def _open(url: str) -> _File:
+    """Walk the chunks and check their sizes, since pyxdf reads on past damage."""
     streams: dict[int, _Stream] = {}
-    filled = set()
+    closed = set()
     with files.open_unpacked(url) as file:
         if file.read(4) != b"XDF:":
             raise InputError("It does not start as an XDF file does. Copy it again.")
@@ -182,47 +185,40 @@ def _streams(url: str) -> list[_Stream]:
         position = file.seek(4)
         while position < size:
             length = _length(file)
-            if length < 2 or (position := file.tell() + length) > size:
-                raise InputError("It is truncated: it ends within a chunk. Copy it again.")
-            start = file.read(min(length, 6))
+            end, start = file.tell() + length, file.read(6)
             tag, number = int.from_bytes(start[:2], "little"), int.from_bytes(start[2:], "little")
-            if tag == _STREAM_HEADER:
-                streams[number] = _describe(number, file.read(max(0, length - 6)))
-            elif tag == _SAMPLES:
+            if end > size or not start:
+                # Any other chunk is short, so a long one has a damaged length, and samples may follow it.
                 if (
-                    number not in streams
-                    or (n_samples := _length(file)) * len(streams[number].labels) > length
+                    tag in (_STREAM_HEADER, _SAMPLES)
+                    or not streams
+                    or (tag != _FOOTER and length > 32 and len(start) > 1)
                 ):
+                    raise InputError("It is truncated: it ends within a chunk. Copy it again.")
+                break
+            if length < 2:
+                raise InputError(f"A chunk has no length, so it {_DAMAGED}")
+            if tag == _STREAM_HEADER:
+                if not (info := StreamInfo.parse(file.read(max(0, length - 6)).decode("utf-8", "replace"))):
+                    raise InputError(f"The header of a stream cannot be read, so it {_DAMAGED}")
+                streams[number] = _Stream(number, info)
+            elif tag == _SAMPLES:
+                stream, n_samples = streams.get(number), _length(file)
+                if not stream or n_samples * len(stream.info.labels) > length:
                     raise InputError(f"A chunk does not fit its stream, so it {_DAMAGED}")
-                filled |= {number} if n_samples else set()
-            file.seek(position)
-    return [stream for number, stream in streams.items() if number in filled]
+                stream.opening = end if stream.n_samples < _OPENING else stream.opening
+                stream.n_samples += n_samples
+            elif tag == _FOOTER:
+                closed.add(number)
+            position = file.seek(end)
+    filled = [stream for stream in streams.values() if stream.n_samples]
+    return _File(url, filled, position, position == size and all(one.id in closed for one in filled))
 
 
 def _length(file: BinaryIO) -> int:
     if (width := file.read(1)) not in (b"\x01", b"\x04", b"\x08"):
         raise InputError(f"A chunk has no length, so it {_DAMAGED}")
     return int.from_bytes(file.read(width[0]), "little")
-
-
-def _describe(number: int, text: bytes) -> _Stream:
-    try:
-        info = ElementTree.fromstring(text.decode("utf-8", "replace"))
-        n_channels, sfreq = int(info.findtext("channel_count", "")), float(info.findtext("nominal_srate", ""))
-    except (ElementTree.ParseError, ValueError):
-        n_channels, sfreq = -1, 0.0
-    if not (0 <= n_channels <= _MOST_CHANNELS and 0 <= sfreq < np.inf):
-        raise InputError(f"The header of a stream cannot be read, so it {_DAMAGED}")
-    channels = [
-        {part.tag: (part.text or "").strip() for part in channel}
-        for channel in info.findall("desc/channels/channel") or info.findall("desc/channel")
-    ]
-    channels = (channels + [{}] * n_channels)[:n_channels]
-    labels = [one.get("label") or one.get("name") or str(index + 1) for index, one in enumerate(channels)]
-    is_text = info.findtext("channel_format") == "string"
-    return _Stream(
-        number, info.findtext("name", ""), info.findtext("type", ""), sfreq, is_text, labels, channels
-    )
 
 
 class _Complaints(logging.Handler):
@@ -234,15 +230,41 @@ class _Complaints(logging.Handler):
         self.errors += [record.getMessage()] * (record.levelno >= logging.ERROR)
 
 
-def _load(url: str, streams: list[_Stream]) -> dict[int, tuple[np.ndarray, Any]]:
-    """Each stream's timestamps on the recorder's clock, and values. Dejittering would hide losses."""
+class _Start(io.RawIOBase):
+    """The first bytes of a file, as a file."""
+
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self._file, self._size = file, size
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(max(0, min(len(buffer), self._size - self._file.tell())))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _load(url: str, streams: list[_Stream], size: int) -> dict[int, tuple[np.ndarray, Any]]:
+    """Each stream's timestamps on the recorder's clock, and values, from the first `size` bytes."""
     import pyxdf
 
     log, complaints = logging.getLogger("pyxdf"), _Complaints()
     log.addHandler(complaints)
     try:
-        with files.local_copy(url) as path, files.open_unpacked(path) as file, np.errstate(all="ignore"):
-            loaded, _ = pyxdf.load_xdf(file, [stream.id for stream in streams], dejitter_timestamps=False)
+        with files.open_unpacked(url) as file, np.errstate(all="ignore"):
+            # Dejittering would hide losses.
+            loaded, _ = pyxdf.load_xdf(
+                io.BufferedReader(_Start(file, size), 2**20),
+                [stream.id for stream in streams],
+                dejitter_timestamps=False,
+            )
     finally:
         log.removeHandler(complaints)
     if any("footer" not in error for error in complaints.errors):

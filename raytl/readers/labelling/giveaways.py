@@ -13,13 +13,17 @@ _LABEL = re.compile(
 _FEWEST_ROWS = 16
 
 
+def is_like_a_label(name: str) -> bool:
+    return bool(_LABEL.search(key(name)))
+
+
 def reason(name: str, values: np.ndarray, labels: list[str]) -> str | None:
     """Why a column is doubtful as a feature, if it is. The rows are in the table's order."""
     known = np.isfinite(values)
     values, classes = values[known], np.unique(labels, return_inverse=True)[1][known]
     if len(levels := np.unique(values)) < 2:
         return None
-    if _LABEL.search(key(name)):
+    if is_like_a_label(name):
         return "is named like a label"
     if len(values) < _FEWEST_ROWS:
         return None

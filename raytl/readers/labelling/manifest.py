@@ -12,6 +12,7 @@ from raytl.errors import InputError
 from raytl.readers import files, recordings
 from raytl.readers.base import Entry, Span
 from raytl.readers.channels import listed
+from raytl.readers.labelling import giveaways, metadata
 from raytl.readers.labelling.pattern import FIELDS
 from raytl.readers.options import ReadOptions
 from raytl.readers.text import decoding
@@ -48,13 +49,14 @@ def is_manifest(sheet: Sheet) -> bool:
     return not sheet.sample or any(files.suffix(name_in(cells, column)) for _, cells in sheet.sample)
 
 
-def has_features(sheet: Sheet) -> bool:
+def has_features(sheet: Sheet, options: ReadOptions) -> bool:
     """Whether a sheet with paths is rather a table of features that says which file each row came from."""
     own = {name for names in _NAMES.values() for name in names}
+    own |= {decoding.key(name) for name in (options.label_column or "", *options.metadata_columns)}
     cells = [
         name_in(sheet.sample[0][1], i)
         for i, key in enumerate(sheet.keys)
-        if _bare(key) not in own and sheet.sample
+        if own.isdisjoint((key, _bare(key))) and not giveaways.is_like_a_label(key) and sheet.sample
     ]
     return sum(bool(re.fullmatch(r"-?[0-9]*[.,][0-9]+(e[-+]?[0-9]+)?", cell.lower())) for cell in cells) > 1
 
@@ -68,8 +70,17 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         )
     notes += sheet.notes
     columns = _columns(sheet, options, needs_subject)
-    if unused := [name for index, name in enumerate(sheet.columns) if name and index not in columns.values()]:
-        notes.append(f"Left out the manifest's columns {listed(unused)}. It may have {', '.join(_NAMES)}.")
+    for name in (*options.metadata_columns, *options.ignore_columns) if needs_subject else ():
+        sheet.index(name)
+    ignored = {"", *map(decoding.key, options.ignore_columns)}
+    others = [i for i, key in enumerate(sheet.keys) if i not in columns.values() and key not in ignored]
+    if others:
+        notes.append(
+            f"Kept as metadata the manifest's columns {listed([sheet.columns[index] for index in others])}. "
+            f"Those that define trials are {', '.join(_NAMES)}."
+        )
+    if options.label_column:  # a rating that is the label may also be given a threshold later
+        others.append(columns["label"])
     mark = decimal_mark(sheet, [columns[role] for role in _TIMES if role in columns], options.decimal)
     rows = list(islice(sheet.rows(), MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
@@ -78,7 +89,8 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
     spans: dict[tuple[str, str, str], list[Span]] = defaultdict(list)
     uses: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
     located: dict[str, str] = {}
-    for row in rows:
+    about = metadata.in_sheet(sheet, rows, sorted(others), options.decimal)
+    for row, known in zip(rows, about, strict=True):
         line, cells = row
         for role in ("path", "subject", "session", "label"):
             if role in columns and not name_in(cells, columns[role]):
@@ -97,7 +109,7 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         uses[located[path]].append((start, end or math.inf, line))
         label = names["label"] if options.events is None else ""
         spans[located[path], names["subject"], names["session"] or "1"].append(
-            Span(label, names["trial"], start, end)
+            Span(label, names["trial"], start, end, known)
         )
     if not spans:
         raise InputError("It lists no recordings.")
@@ -109,6 +121,9 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
                     "so one window could be on both sides of a split. Give each a start and an end that "
                     "do not overlap."
                 )
+    # Rows that mark out parts of one file and rate them differently are trials, whatever events the file has.
+    unlabelled = "label" not in columns and options.events is None
+    unlabelled &= any(len({span.metadata for span in found}) > 1 for found in spans.values())
     folder = files.sibling(url, "")
     return [
         replace(
@@ -116,6 +131,7 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
             subject=subject,
             session=session,
             spans=tuple(sorted(found, key=lambda span: span.start)),
+            unlabelled=unlabelled,
         )
         for (file, subject, session), found in spans.items()
     ]

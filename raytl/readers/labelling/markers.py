@@ -1,7 +1,9 @@
 """Events from a column or a channel that has a value for every sample."""
 
+import re
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import groupby, pairwise
 from operator import and_
@@ -10,16 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raytl.errors import unknown
 from raytl.readers.base import Entry, Event, Recording, Request
 from raytl.readers.channels import is_other_signal, is_scalp_position, listed
-from raytl.readers.columns import Columns, is_person
+from raytl.readers.columns import Columns, is_marker, is_person
+from raytl.readers.labelling.events import needs_labels
 from raytl.readers.text.decoding import key
 from raytl.readers.timing.timeline import time_of
 
 MOST_SPARE = 16  # channels to search for markers, where none is named so
 _PULSE = 0.5  # seconds: a value that is held for longer is a state
 _ALL_HIGH = (0xFF, 0xFFFF, -1)
-_NO_MARKER = ("none", "null", "n/a", "na", "<na>", "nil", "false", "[]", "-", "no event", "no marker")
+NO_MARKER = ("none", "null", "n/a", "na", "<na>", "nil", "false", "[]", "-", "no event", "no marker")
 _MOST_CLASSES = 20
 
 Changes = list[tuple[int, str]]  # each row where the value changes, and the new value
@@ -56,6 +60,47 @@ def trigger_events(values: np.ndarray, recording: Recording) -> list[Event]:
     return _events(_runs(changes, len(codes)), False, recording) if changes else []
 
 
+def trigger_channels(names: Sequence[str], request: Request) -> list[int]:
+    """The channel that the user named, or else those that are named as markers, a marker's type last."""
+    keys, named = [key(name) for name in names], key(request.options.label_column or "")
+    if named and named in keys:
+        return [keys.index(named)]
+    found = [index for index, name in enumerate(keys) if is_marker(name) or name == "status"]
+    return sorted(found, key=lambda index: "type" in keys[index])
+
+
+def are_times(names: Iterable[str]) -> bool:
+    """Whether markers are rather Unix times or measured values, which some programs send beside them."""
+    found = set(names) - {"", "0"}
+    return bool(found) and all(
+        re.fullmatch(r"[0-9]{9,}(\.[0-9]+)?|[0-9.]+e\+[0-9]+|[0-9]+\.[0-9]{3,}", name) for name in found
+    )
+
+
+def with_intervals(events: list[Event], numbers: Changes | None, recording: Recording) -> list[Event]:
+    """EmotivPRO numbers its markers, and repeats one under the negative number where its interval ends."""
+    marks = [
+        (time_of(recording.segments, row, recording.sfreq), int(name))
+        for row, name in numbers or ()
+        if re.fullmatch(r"-?[1-9][0-9]{0,9}", name)
+    ]
+    ends = {-number: time for time, number in marks if number < 0}
+    if not ends or not events:
+        return events
+    events = sorted(events, key=lambda event: event.onset)
+    found = {event.onset: event for event in events}
+    for time, number in marks:
+        place = bisect_right(events, time, key=lambda event: event.onset)
+        if number < 0:
+            found.pop(time, None)
+        # A start in the sample after an end of the same value shows as no change in the values.
+        elif (
+            ends.get(number, time) > time and place and time - events[place - 1].onset < 2.5 / recording.sfreq
+        ):
+            found[time] = events[place - 1]._replace(onset=time, duration=ends[number] - time)
+    return list(found.values())
+
+
 def merged(sources: Iterable[list[Event]]) -> list[Event]:
     """Several columns may describe one event. The first gives its name, and the others further names."""
     found: dict[float, Event] = {}
@@ -75,7 +120,10 @@ def column_events(
     request: Request,
 ) -> list[Event]:
     """The events of the columns that are named as markers or, if there are none, of one that behaves so."""
-    runs = {index: _runs(found, n_rows) for index, found in changes.items()}
+    runs = {index: _runs(found, n_rows) for index, found in changes.items() if found}
+    named = request.options.label_column
+    if named and not columns.has_named_label and needs_labels(entry, request):
+        raise unknown("column", named, columns.titles)
     for index in {*columns.spare} & runs.keys():
         if (
             is_person(columns.titles[index])
@@ -85,10 +133,13 @@ def column_events(
                 f"{entry.name}: its column {columns.titles[index]} names {listed(sorted(people), 5)}, but a "
                 "recording counts as one subject's. Save a file for each person."
             )
-    order = sorted(columns.markers, key=lambda index: index != columns.label)
+    order = sorted(
+        columns.markers,
+        key=lambda index: (index != columns.label, are_times(run.name for run in runs.get(index, []))),
+    )
     events = merged(_events(runs.pop(index, []), index == columns.label, recording) for index in order)
-    if events:
-        return events
+    if events or columns.has_named_label:
+        return with_intervals(events, changes.get(next(iter(columns.intervals), -1)), recording)
     spare = {
         columns.titles[index] if index < len(columns.titles) else f"column {index + 1}": _events(
             found, True, recording
@@ -124,8 +175,10 @@ def likeliest(spare: dict[str, list[Event]], entry: Entry, request: Request) -> 
         )
     elif best:
         request.notes.append(f"{entry.name}: {best[0]} behaves like markers, and gave the events.")
-    elif not all(span.label for span in entry.spans) and (
-        titles := [title for title, found in spare.items() if _may_be_classes(found)]
+    elif (
+        needs_labels(entry, request)
+        and not request.options.label_column
+        and (titles := [title for title, found in spare.items() if _may_be_classes(found)])
     ):
         request.notes.append(
             f"{entry.name}: {listed(titles, 6)} may hold labels. If so, give --label-column."
@@ -144,7 +197,7 @@ def _without_filler(runs: list[_Run], sfreq: float) -> list[_Run]:
     filler = _rows_by_name(runs).most_common(1)[0][0]
     others = [run for run in runs if run.name != filler]
     beside_zero = filler == "-1" and any(run.first and run.name == "0" for run in others)
-    is_filler = filler.casefold() in _NO_MARKER or (beside_zero and all(r.name.isdecimal() for r in others))
+    is_filler = filler.casefold() in NO_MARKER or (beside_zero and all(r.name.isdecimal() for r in others))
     if not (is_filler and others and max(run.length for run in others) < _PULSE * sfreq):
         return runs
     return [run._replace(name="") if run.name == filler else run for run in runs]

@@ -86,8 +86,11 @@ def _common_rate(counts: np.ndarray, seconds: np.ndarray) -> float:
     return float(counts[agree].sum() / seconds[agree].sum()) if seconds[agree].sum() > 0 else 0.0
 
 
-def gaps(stamps: np.ndarray, positions: Positions, pace: Pace) -> list[int]:
-    """The rows before which time was lost that no counter accounts for, or the clock was set back."""
+def gaps(stamps: np.ndarray, positions: Positions, pace: Pace, slack: float = 0.0) -> list[int]:
+    """The rows before which time was lost that no counter accounts for, or the clock was set back.
+
+    A step of up to `slack` seconds is the clock's own.
+    """
     n_rows, rate = len(stamps), pace.rate
     near, far = (
         max(1, round(min(seconds * rate, _BLOCK)))
@@ -102,7 +105,7 @@ def gaps(stamps: np.ndarray, positions: Positions, pace: Pace) -> list[int]:
         return lag[: cut - first], lag[cut - first :]
 
     def is_gap(cut: int, excess: float) -> bool:
-        least = _BURST_GAP if pace.burst else min(_BURST_GAP, abs(excess) / 2)
+        least = max(slack, _BURST_GAP if pace.burst else min(_BURST_GAP, abs(excess) / 2))
         before, after = lags(cut, near)
         if excess < 0:
             return max(after.min() - before.min(), after.max() - before.max()) < -least
@@ -115,7 +118,7 @@ def gaps(stamps: np.ndarray, positions: Positions, pace: Pace) -> list[int]:
         before, after = lags(cut, far)
         return after.min() - before.min() > least
 
-    limit = _BURST_GAP if pace.burst else 0.5 / rate + _RESOLUTION
+    limit = max(slack, _BURST_GAP if pace.burst else 0.5 / rate + _RESOLUTION)
     for first in range(0, n_rows - 1, _BLOCK):
         stop = min(first + _BLOCK + 1, n_rows)
         excess = np.diff(stamps[first:stop]) - np.diff(positions(first, stop)) / rate

@@ -23,6 +23,16 @@ def step_of(values: np.ndarray) -> int:
     return int(step) if step >= 1 and np.mean(changes == step) >= 0.85 else 0
 
 
+def cycle(counter: np.ndarray) -> float | None:
+    """The rows after which a counter starts again: infinite if it never does, None if it is no counter."""
+    opening = np.asarray(counter[:_BLOCK])
+    if not (step := step_of(opening := opening[np.isfinite(opening)])):
+        return None
+    steps = np.diff(opening)
+    per_packet = np.median(np.diff(np.flatnonzero(steps)))
+    return float((np.ptp(opening) / step + 1) * per_packet) if (steps < 0).any() else np.inf
+
+
 def losses(counter: np.ndarray) -> dict[int, int]:
     """For each row before which samples were lost, how many. A loss of whole cycles cannot be seen."""
     opening = np.asarray(counter[:_BLOCK])

@@ -32,6 +32,7 @@ _USUAL_RATES = (
     4096,
 )
 _BLOCK = 2**20
+_LARGEST_STEP = 0.5  # seconds: a clock that jumps further shows a pause, whatever a counter says
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Evidence:
     counters: Sequence[np.ndarray] = ()
     filled_in: np.ndarray | None = None  # above 0 where the recorder made up a sample that it had lost
     device: Device = field(default_factory=Device)
+    counts_packets: bool = False  # the counters are the device's, and not the numbers of the rows
 
 
 def timeline(evidence: Evidence, given: float | None) -> tuple[float, list[Segment], list[str]]:
@@ -82,7 +84,9 @@ def timeline(evidence: Evidence, given: float | None) -> tuple[float, list[Segme
         if implied and implied != sfreq:
             doubts.append(f"read at {sfreq:g} Hz, but its counter suggests {implied:g} Hz.")
 
-    timed = set() if stamps is None or pace is None else set(clock.gaps(stamps, positions, pace))
+    timed = set[int]()
+    if stamps is not None and pace is not None:
+        timed = set(clock.gaps(stamps, positions, pace, _slack(evidence, sfreq)))
     segments, time = [], 0.0
     for first, stop in pairwise([0, *sorted({*timed, *lost}), evidence.n_rows]):
         if stamps is not None and first in timed:  # time goes on even if the clock was set back
@@ -91,10 +95,25 @@ def timeline(evidence: Evidence, given: float | None) -> tuple[float, list[Segme
             time += lost.get(first, 0) / sfreq
         segments.append(Segment(first, stop, time))
         time += (stop - first) / sfreq
-    if evidence.filled_in is not None:
-        spans = [(time_of(segments, a, sfreq), (b - a) / sfreq) for a, b in _flagged(evidence.filled_in)]
-        segments = without(segments, spans, sfreq)
+    if evidence.filled_in is not None and (flagged := _flagged(evidence.filled_in)):
+        if (n_flagged := sum(b - a for a, b in flagged)) == evidence.n_rows:
+            raise InputError(
+                "The device flags every sample as invalid or filled in. Leave the file out or, if that flag "
+                "means something else, rename its column."
+            )
+        doubts.append(
+            f"left out {n_flagged} of {evidence.n_rows} samples, which the device flags as invalid or filled "
+            "in."
+        )
+        segments = [part for one in segments for part in _unflagged(one, flagged, sfreq)]
     return sfreq, segments, doubts
+
+
+def _slack(evidence: Evidence, sfreq: float) -> float:
+    """A counter shows every loss but one of whole cycles, so a smaller step of the clock is no loss."""
+    cycles = filter(None, map(counter.cycle, evidence.counters))
+    trusted = [rows for rows in cycles if rows < np.inf or evidence.counts_packets]
+    return min(_LARGEST_STEP, max(trusted, default=0.0) / sfreq / 2)
 
 
 def _in_seconds(
@@ -155,14 +174,24 @@ def _agreed_rate(pace: clock.Pace, device: Device, given: float | None, doubts: 
 
 
 def _flagged(flags: np.ndarray) -> list[tuple[int, int]]:
-    """The stretches where a flag is up. One that is mostly up means something else."""
+    """The first and the stop of each stretch of rows where a flag is up."""
     edges, last = [], False
     for first in range(0, len(flags), _BLOCK):
         up = np.asarray(flags[first : first + _BLOCK]) > 0
         edges += (first + np.flatnonzero(np.diff(up, prepend=last))).tolist()
         last = bool(up[-1])
-    spans = list(zip(edges[::2], [*edges[1::2], len(flags)], strict=False))
-    return spans if sum(stop - first for first, stop in spans) < 0.4 * len(flags) else []
+    return list(zip(edges[::2], [*edges[1::2], len(flags)], strict=False))
+
+
+def _unflagged(segment: Segment, flagged: list[tuple[int, int]], sfreq: float) -> list[Segment]:
+    low = bisect_right(flagged, segment.first, key=lambda span: span[1])
+    high = bisect_right(flagged, segment.stop - 1, key=lambda span: span[0])
+    edges = [segment.first, *(row for span in flagged[low:high] for row in span), segment.stop]
+    return [
+        Segment(first, stop, segment.time + (first - segment.first) / sfreq)
+        for first, stop in zip(edges[::2], edges[1::2], strict=True)
+        if stop > first
+    ]
 
 
 def time_of(segments: Sequence[Segment], row: int, sfreq: float) -> float:
