@@ -1,5 +1,5 @@
 # raytl download emoeeg-mc
-# raytl run emoeeg-mc        (add --set data.sessions=ima for the imagined scenes)
+# raytl run emoeeg-mc        (add --set data.sessions=ima --out DIR for the imagined scenes)
 title: "EmoEEG-MC: seven emotions"
 data: {sessions: [vid]}
 calibration: 20

@@ -146,6 +146,7 @@ class Download:
 
 
 def size_text(n_bytes: int) -> str:
+    """A size in MB or GB, for a message."""
     return f"{n_bytes / 1e9:.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.0f} MB"
 
 
