@@ -11,7 +11,7 @@ from raytl.storage.files import PARTIAL, Location
 from raytl.storage.migrations import upgraded_header
 from raytl.storage.records import group_metadata
 
-VERSIONS = {"store": 2, "run": 2, "search": 2, "model": 2, "personal": 2}
+VERSIONS = {"store": 3, "run": 3, "search": 3, "model": 3, "personal": 3}
 HEADER = "zarr.json"
 
 _MADE_BY = {
