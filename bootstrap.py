@@ -31,7 +31,8 @@ SUITES = {
     "test": PYTEST,
     "quick": [*PYTEST, "-m", "not ray and not slow"],
     # Old libraries use what the newest of their own dependencies have deprecated.
-    "lowest": [*PYTEST, "-W", "ignore::DeprecationWarning"],
+    # cluster.yaml names the Ray that it is for, and an older one's schema refuses it.
+    "lowest": [*PYTEST, "-W", "ignore::DeprecationWarning", "-k", "not keeps_to_rays_schema"],
 }
 
 

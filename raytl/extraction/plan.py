@@ -122,7 +122,10 @@ def _alike(subjects: list[str]) -> list[str]:
     """A note on names that are likely one person's, who would then be a source for themselves."""
     groups = defaultdict[object, list[str]](list)
     for name in dict.fromkeys(subjects):
-        words = re.findall(r"\d+|[^\W\d_]", unicodedata.normalize("NFKC", name).casefold())
+        plain = unicodedata.normalize("NFKC", name).casefold()
+        words = re.findall(
+            r"\d+|\S", "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in plain)
+        )
         groups[tuple(word.lstrip("0") for word in words) or name].append(repr(name))
     if not (found := [" and ".join(names) for names in groups.values() if len(names) > 1]):
         return []

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import bootstrap
@@ -34,6 +36,12 @@ def test_pip_installs_what_uv_could_not(monkeypatch, broken):
     monkeypatch.setattr(bootstrap, "pip_config", str)
     assert bootstrap.install("neural", compiled=False)
     assert installers == (["uv", "pip"] if broken else ["uv"])
+
+
+def test_every_dependency_has_a_lower_bound_to_test_at():
+    pins = bootstrap.lower_bounds("neural,s3,live,test")
+    assert all(re.fullmatch(r"[\w\[\],-]+==[0-9.]+", pin) for pin in pins)
+    assert {"ray[default,tune]", "torch", "pylsl"} <= {pin.partition("==")[0] for pin in pins}
 
 
 def test_the_quick_tests_cannot_start_ray():

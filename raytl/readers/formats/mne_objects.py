@@ -142,13 +142,15 @@ def trials_of(opened: Opened, entry: Entry, request: Request) -> Iterator[Trial]
     if bad := [data.ch_names[index] for index in picks if data.ch_names[index] in data.info["bads"]]:
         note_bad_channels(bad, entry, request)
     if is_epochs(data):
-        table = [{}] * len(data.events) if data.metadata is None else data.metadata.to_dict("records")
-        rows = [metadata.metadata_of(row.items()) for row in table]
+        columns = (
+            {} if data.metadata is None else {name: one.to_numpy() for name, one in data.metadata.items()}
+        )
         for index, label in _epoch_labels(opened, entry, request):
             signals = data[index].get_data(picks, verbose="error")
             if not len(signals):
                 request.notes.append(f"{entry.name}: dropped epoch {index + 1}, which MNE rejects.")
-            span = Span(label, metadata=metadata.combined(entry.spans[0].metadata, rows[index]))
+            row = metadata.metadata_of((name, values[index]) for name, values in columns.items())
+            span = Span(label, metadata=metadata.combined(entry.spans[0].metadata, row))
             for signal in signals:
                 yield SignalTrial(entry.session, span, Recording.of(signal * scale, sfreq))
         return

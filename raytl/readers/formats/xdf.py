@@ -72,7 +72,8 @@ def header(entry: Entry, options: ReadOptions) -> Header:
 
     declared = [name for name, kind in zip(names, info.types, strict=True) if kind.lower() == "eeg"]
     if 2 * sum(map(is_scalp_position, declared)) > len(declared):  # then the rest are likely spare inputs
-        declared = called_eeg(info.labels)
+        declared = []
+    declared += called_eeg(info.labels)
     eeg, plausible = behaviour.eeg_channels([names[index] for index in typed], sample, declared)
     units = {info.units[names.index(name)] for name in eeg}
     notes = () if options.unit else unit_doubts(units)
@@ -114,7 +115,8 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
         events = [event._replace(source=f"stream {stream.info.name[:40]!r}") for event in events]
         sources: dict[StreamInfo, str] = {}  # a program that is started again sends the same stream anew
         for other in others:
-            marks = marks_in(other.info, *loaded[other.id], request.options)
+            marks = marks_in(other.info, *loaded[other.id], request.options, notes := list[str]())
+            request.notes.extend(f"{entry.name}: {note}" for note in notes)
             source = sources.setdefault(other.info, f"stream {other.info.name[:40]!r} (id {other.id})")
             onsets = _on_the_samples([mark.time for mark in marks], stamps, recording)
             events += [
@@ -184,6 +186,9 @@ def _open(url: str) -> _File:
         size = file.seek(0, io.SEEK_END)
         position = file.seek(4)
         while position < size:
+            if file.read(1) == b"\0" and streams and _is_blank(file):
+                break
+            file.seek(position)
             length = _length(file)
             end, start = file.tell() + length, file.read(6)
             tag, number = int.from_bytes(start[:2], "little"), int.from_bytes(start[2:], "little")
@@ -213,6 +218,11 @@ def _open(url: str) -> _File:
             position = file.seek(end)
     filled = [stream for stream in streams.values() if stream.n_samples]
     return _File(url, filled, position, position == size and all(one.id in closed for one in filled))
+
+
+def _is_blank(file: BinaryIO) -> bool:
+    """Whether the rest is zeros, as a disk may leave them after a power cut."""
+    return not any(block.strip(b"\0") for block in iter(lambda: file.read(2**20), b""))
 
 
 def _length(file: BinaryIO) -> int:

@@ -32,7 +32,9 @@ class _Run(NamedTuple):
     name: str
 
 
-def marks_in(stream: StreamInfo, stamps: np.ndarray, values: Any, options: ReadOptions) -> list[Mark]:
+def marks_in(
+    stream: StreamInfo, stamps: np.ndarray, values: Any, options: ReadOptions, notes: list[str]
+) -> list[Mark]:
     """One mark for each event, however often the stream sent it."""
     sound = np.abs(stamps) < 1e18
     if not stream.labels or not sound.any():
@@ -44,7 +46,7 @@ def marks_in(stream: StreamInfo, stamps: np.ndarray, values: Any, options: ReadO
     # Where each marker has a duration of about that step, the repeats are trials of their own.
     is_state = repeats.sum() >= max(4, 0.6 * len(repeats)) and step <= _HELD
     is_state &= step < 0.8 * (options.event_duration or np.inf)
-    gap = max(3 * step, _HELD) if is_state else _ECHO
+    gap = max(3 * step, _HELD / 2) if is_state else _ECHO
     goes_on = repeats & (np.diff(times) <= gap)
     starts = np.flatnonzero(np.r_[True, ~goes_on])
     runs = list(
@@ -68,6 +70,14 @@ def marks_in(stream: StreamInfo, stamps: np.ndarray, values: Any, options: ReadO
             marks.append(
                 Mark(run.first, min(run.last + step, after.first) - run.first if stops else 0.0, run.name)
             )
+    if (
+        any(mark.duration for mark in marks)
+        and any(r.name == "0" and r.last - r.first >= _HELD for r in runs)
+        and "0" in idle
+    ):
+        notes.append(
+            f"the state 0 of stream {stream.name[:40]!r} is no trial. If it is a class, name it in --events."
+        )
     return marks
 
 

@@ -59,3 +59,33 @@ def test_a_truncated_file(tmp_path):
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(InputError, match="truncated"):
         read_folder(tmp_path)
+
+
+def test_a_file_that_is_cut_anywhere_after_its_samples_gives_them_all(tmp_path):
+    path = write_xdf(tmp_path / "a-calm.xdf", MARKERS, eeg())
+    whole = path.read_bytes()
+    assert not read_folder(tmp_path)[1].notes
+    for content in [*(whole[:-n] for n in (1, 20, *range(46, 58), 70, 115)), whole[:-57] + bytes(99)]:
+        path.write_bytes(content)
+        _, person = read_folder(tmp_path)
+        assert "footer is missing or cut off" in person.notes[0]
+        assert_signal(person)
+
+
+@pytest.mark.parametrize(
+    ("about", "size"),
+    [([{"unit": "-3"}] * 4, 1e3), ([{"units": "0"}] * 4, 1e6), ([{"unit": "mV"}, {}, {}, {}], 1e3)],
+)
+def test_a_unit_means_what_it_does_live(tmp_path, about, size):
+    settings, _, times, samples = eeg(signal=SIGNAL / size)
+    channels = [{"label": name} | one for name, one in zip(NAMES, about, strict=True)]
+    write_xdf(tmp_path / "a-calm.xdf", (settings, channels, times, samples))
+    plan, person = read_folder(tmp_path)
+    assert not plan.notes
+    assert_signal(person)
+
+
+def test_the_eeg_among_streams_of_one_name_needs_no_rate(tmp_path):
+    motion = ({"name": "Muse", "type": "ACC", "nominal_srate": 64}, [], TIMES[::4], noise(8, 64, 3).T)
+    write_xdf(tmp_path / "a-calm.xdf", motion, eeg(name="Muse", nominal_srate=0))
+    assert_signal(read_folder(tmp_path, signal="Muse")[1])
