@@ -1,5 +1,6 @@
 """Small synthetic stores and runs, made without Ray."""
 
+import json
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -12,8 +13,8 @@ from raytl.features.recipe import Recipe
 from raytl.readers.options import ReadOptions
 from raytl.simulate import simulate_features
 from raytl.storage.files import Location
-from raytl.storage.folders import write_header
-from raytl.storage.store import StoreFiles, open_store
+from raytl.storage.store import open_store
+from raytl.storage.update import updating
 from raytl.workflows.evaluate import evaluate
 from tests.methods.people import matrices_for, signals_for, triangles_for
 
@@ -55,6 +56,12 @@ def with_samples(subjects):
     return [with_arrays(s, signal=signals_for(s.X, 128)) for s in with_covariances(subjects)]
 
 
+def _cut_to_trials(subject):
+    """A test may shorten a person by their trials alone."""
+    n = sum(trial.n_windows for trial in subject.trials)
+    return replace(subject, arrays={k: v[:n] for k, v in subject.arrays.items()}, time=subject.time[:n])
+
+
 def write_store(path, subjects, smoothed=False, channels=CHANNELS):
     """Write these subjects. With five features per channel, they stand for its bands."""
     n_features, bands = subjects[0].X.shape[1], list(Recipe().bands)
@@ -66,16 +73,22 @@ def write_store(path, subjects, smoothed=False, channels=CHANNELS):
         "recipe": Recipe(samples=subjects[0].samples is not None).model_dump(mode="json"),
         "read": ReadOptions().model_dump(mode="json"),
     }
-    location = Location.of(path)
-    write_header(
-        location,
-        "store",
-        {"id": "synthetic", "format": "synthetic", "layout": asdict(layout), **fields},
-        new=False,
-    )
-    for subject in subjects:
-        StoreFiles(location, "synthetic").write(subject, "synthetic", "")
-    return open_store(location)
+    fields |= {"id": "synthetic", "format": "synthetic", "layout": asdict(layout)}
+    with updating(Location.of(path), fields) as update:
+        update.begin("synthetic")
+        update.commit([update.files.write(_cut_to_trials(subject), "synthetic", "") for subject in subjects])
+    return open_store(path)
+
+
+def as_format_2(folder):
+    """Take away the header's list of entries, and give those the names that they had before it."""
+    header = json.loads((folder / "zarr.json").read_text())
+    for key in ("index", "unfinished", "failed"):
+        del header["attributes"]["raytl"][key]
+    header["attributes"]["raytl"]["version"] = 2
+    (folder / "zarr.json").write_text(json.dumps(header))
+    for file in list(folder.glob("index/*")):
+        file.rename(file.with_name(file.name.partition(".")[0] + ".json"))
 
 
 def make_store(path, **options):

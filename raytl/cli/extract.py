@@ -39,6 +39,7 @@ def extract(
     from raytl.features.recipe import Recipe
     from raytl.readers.options import ReadOptions
     from raytl.workflows.extract import extract as run
+    from raytl.workflows.failures import raise_extraction_failures
 
     read = files.settings() | labels.settings() | tables.settings() | ratings.settings()
     read["channels"] = "common" if (channels or "").lower() == "common" else o.listed(channels)
@@ -53,5 +54,9 @@ def extract(
             "Missing option '--out': name the store to write, or add --dry-run to write nothing."
         )
     with cluster.engine() as engine:
-        result = run(engine, source, out, options, recipe, overwrite, covariances)
-    finish_extraction(result, out)
+        result = run(engine, source, out, options, recipe, overwrite, covariances, keep_others=True)
+    try:
+        if not result.withheld:
+            finish_extraction(result, out)
+    finally:  # a subject's failure says more than that the store lacks it
+        raise_extraction_failures(result)

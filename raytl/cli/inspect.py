@@ -15,11 +15,8 @@ def inspect(
     from raytl.features.quality.tally import quality_lines
     from raytl.storage.describe import describe
     from raytl.storage.run import open_run
-    from raytl.storage.store import open_store
 
-    facts = describe(path, verify)
-    if facts["kind"] == "store":
-        facts["copies"] = copies_in(open_store(path))
+    facts = describe(path, verify, copies_in)
     if as_json:
         print(json.dumps(facts, indent=2))
         return
@@ -28,6 +25,10 @@ def inspect(
             print(*(f"note: {line}\n" for line in value), sep="", end="")
         elif name == "quality":
             print(*(f"{line}\n" for line in (quality_lines(value) if value else ())), sep="", end="")
+        elif name == "metadata":
+            print(
+                *(f"metadata: {column} {_column(found)}\n" for column, found in value.items()), sep="", end=""
+            )
         elif name == "copies":
             print(*(f"copies: {describe_group(group)}.\n" for group in value), sep="", end="")
         elif name not in ("scores", "feature_names"):
@@ -35,6 +36,13 @@ def inspect(
     if facts["kind"] == "run":
         print()
         print_scores(open_run(path))
+
+
+def _column(found: dict[str, Any]) -> str:
+    from raytl.readers.channels import listed
+
+    held = listed(found["values"], 9) if "values" in found else f"{found['min']:.4g} to {found['max']:.4g}"
+    return f"({held})" + f", missing in {found['n_missing']} trial(s)" * bool(found["n_missing"])
 
 
 def _brief(value: Any, nested: bool = False) -> str:

@@ -1,11 +1,11 @@
-"""Feature stores. A subject's groups are written first; the index entry that names them commits it."""
+"""Feature stores. The header names the index entries, and each entry names one subject's groups."""
 
 import hashlib
+import logging
 import re
 import zlib
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,9 @@ _STORED = {
 }
 _DIMENSIONS = {"time": ("window",), **{name: ("window", axis) for name, axis in _STORED.values()}}
 _DROPPED = "dropped"
+_SLUG = r"[A-Za-z0-9_]*-[0-9a-f]{8}"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,6 @@ class Session:
     def has(self, array: str) -> bool:
         """Whether it keeps this array of its windows."""
         return f"{_STORED[array][0]}/zarr.json" in self.checksums
-
-    @property
-    def has_covariances(self) -> bool:
-        return self.has("covariances")
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,11 @@ class Entry:
 
     @property
     def n_windows(self) -> int:
-        return sum(trial.n_windows for session in self.sessions for trial in session.trials)
+        return sum(trial.n_windows for trial in self.trials)
+
+    @property
+    def trials(self) -> list[TrialInfo]:
+        return [trial for session in self.sessions for trial in session.trials]
 
 
 @dataclass(frozen=True)
@@ -75,43 +78,26 @@ class StoreFiles:
     """Reads and writes the subjects of one store."""
 
     location: Location
-    store_id: str  # of the recipe and the layout: entries with another are leftovers of an overwrite
-
-    def entry(self, subject: str) -> Entry | None:
-        """A subject's entry, if there is a sound one."""
-        try:
-            entry = _read_entry(self._index(subject))
-        except (FileNotFoundError, InputError):
-            return None
-        return entry if entry.store_id == self.store_id else None
+    store_id: str  # of the recipe and the layout
 
     def write(self, features: SubjectFeatures, origin: str, fingerprint: str) -> Entry:
-        """Add or replace one subject."""
+        """Write one subject's groups. They are part of the store once an `Update` commits the entry."""
         if not all(np.isfinite(part).all() for name, part in features.arrays.items() if name in INPUTS):
             raise InputError(f"Subject {features.subject} has NaN or infinite features. Check its files.")
-        for group in (self.location / "subjects", self._folder(features.subject)):
-            (group / "zarr.json").write_json(group_metadata({}))
+        if not (group := self._folder(features.subject) / "zarr.json").exists():
+            group.write_json(group_metadata({}))
         names = dict.fromkeys(trial.session for trial in features.trials)
         sessions = [self._write_session(features, name) for name in names]
-        entry = Entry(
-            features.subject,
-            self.store_id,
-            origin,
-            fingerprint,
-            features.window,
-            features.sfreq,
-            features.notes,
-            sessions,
-            features.quality,
-        )
-        self.commit(entry)
-        for name in set(self._folder(entry.subject).names()) - {"zarr.json", *(s.digest for s in sessions)}:
-            (self._folder(entry.subject) / name).remove()
-        return entry
+        about = features.window, features.sfreq, features.notes, sessions, features.quality
+        return Entry(features.subject, self.store_id, origin, fingerprint, *about)
 
-    def commit(self, entry: Entry) -> None:
-        """Write a subject's entry, whose groups are in place."""
-        self._index(entry.subject).write_json(asdict(entry))
+    def write_entry(self, entry: Entry) -> None:
+        """Write an entry whose groups are in place, so that an interrupted extraction can use them later."""
+        (self.location / "index" / self.index_name(entry)).write_json(asdict(entry))
+
+    def index_name(self, entry: Entry) -> str:
+        """An entry's file is named by its content, so a new one never replaces one that is in use."""
+        return f"{self.slug(entry.subject)}.{digest(asdict(entry))[:12]}.json"
 
     def _write_session(self, person: SubjectFeatures, name: str) -> Session:
         def own(whole: SubjectFeatures) -> SubjectFeatures:
@@ -162,14 +148,6 @@ class StoreFiles:
         for session in entry.sessions:
             self._checked_files(entry, session)
 
-    def remove_others(self, keep: Sequence[str]) -> None:
-        """Delete every subject but these."""
-        slugs = {self._name(subject) for subject in keep}
-        for folder, suffix in (("index", ".json"), ("subjects", "")):
-            for name in (self.location / folder).names():
-                if name != "zarr.json" and name.removesuffix(suffix) not in slugs:
-                    (self.location / folder / name).remove()
-
     def _checked_files(self, entry: Entry, session: Session, arrays: Sequence[str] = ()) -> dict[str, bytes]:
         """The files of these arrays, or all of the session's."""
         files, fix = {}, f"Run the same `raytl extract` again to rebuild subject {entry.subject}."
@@ -186,15 +164,13 @@ class StoreFiles:
         return files
 
     def _folder(self, subject: str) -> Location:
-        return self.location / "subjects" / self._name(subject)
+        return self.location / "subjects" / self.slug(subject)
 
-    def _index(self, subject: str) -> Location:
-        return self.location / "index" / f"{self._name(subject)}.json"
-
-    def _name(self, subject: str) -> str:
-        """Zarr reserves the names that start with two underscores. A store that has one already keeps it."""
-        slug = _slug(subject)
-        reserved = slug.startswith("__") and not (self.location / "index" / f"{slug}.json").exists()
+    def slug(self, subject: str) -> str:
+        """A file name that is safe everywhere, and differs for names that differ only in case."""
+        slug = f"{re.sub(r'[^A-Za-z0-9]', '_', subject)[:40]}-{digest(subject)[:8]}"
+        # Zarr reserves the names that start with two underscores. A store that has one already keeps it.
+        reserved = slug.startswith("__") and not (self.location / "subjects" / slug).exists()
         return "s" * reserved + slug
 
 
@@ -206,14 +182,22 @@ class Store:
     header: dict[str, Any]
     entries: dict[str, Entry]  # by subject, in natural order
 
+    @classmethod
+    def of(cls, location: Location, header: dict[str, Any], entries: Iterable[object]) -> "Store":
+        """The store of those entries that are sound and belong to this header."""
+        own = {e.subject: e for e in entries if isinstance(e, Entry) and e.store_id == header["id"]}
+        in_order = {subject: own[subject] for subject in sorted(own, key=natural_key)}
+        return cls(StoreFiles(location, header["id"]), header, in_order)
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(**self.header["layout"])
 
     @cached_property
     def classes(self) -> list[str]:
-        labels = {t.label for entry in self.entries.values() for s in entry.sessions for t in s.trials}
-        return sorted(labels, key=natural_key)
+        """The labels. A trial without one has the label "", which is no class."""
+        labels = {trial.label for entry in self.entries.values() for trial in entry.trials}
+        return sorted(labels - {""}, key=natural_key)
 
     @cached_property
     def arrays(self) -> list[str]:
@@ -259,16 +243,46 @@ class Store:
         return alike[0]
 
 
-def open_store(where: str | Location, strict: bool = True) -> Store:
-    """Read the header and the index. A damaged entry is an error, or is passed over if not `strict`."""
+def open_store(where: str | Location) -> Store:
+    """Read the header and the index. A store that is not whole is refused, or says what it lacks."""
     location = Location.of(where)
-    header, entries = read_header(location, "store"), []
-    for name in (location / "index").names():
-        with nullcontext() if strict else suppress(InputError):
-            if re.fullmatch(r"[^.].*\.json", name):
-                entries.append(_read_entry(location / "index" / name))
-    current = sorted((e for e in entries if e.store_id == header["id"]), key=lambda e: natural_key(e.subject))
-    return Store(StoreFiles(location, header["id"]), header, {entry.subject: entry for entry in current})
+    header = read_header(location, "store")
+    names, unfinished = index_names(location, header), header.get("unfinished")
+    if unfinished:
+        cause = (
+            f"An extraction from {unfinished} into {location} was interrupted, failed or is still running."
+        )
+        if not names:
+            raise InputError(f"{cause} Run the same `raytl extract` again to finish the store.")
+        log.warning("%s This is the store as it was before. Run that extraction again to finish it.", cause)
+    entries = []
+    for entry in read_entries(location, names).values():
+        if isinstance(entry, InputError):
+            raise entry
+        entries.append(entry)
+    # Formats 1 and 2 leave entries of another recipe behind, where an --overwrite did not get to them.
+    if lacking := [*header.get("failed", ()), *(e.subject for e in entries if e.store_id != header["id"])]:
+        log.warning("%s lacks subject(s) %s, whose extraction failed.", location, ", ".join(lacking))
+    return Store.of(location, header, entries)
+
+
+def index_names(location: Location, header: Mapping[str, Any]) -> list[str]:
+    """The files of a store's entries. Formats 1 and 2 do not list them: there, each folder needs one."""
+    if "index" in header:
+        return list(header["index"])
+    names = [name for name in (location / "index").names() if re.fullmatch(r"[^.].*\.json", name)]
+    folders = {name for name in (location / "subjects").names() if re.fullmatch(_SLUG, name)}
+    return names + [f"{slug}.json" for slug in sorted(folders - set(map(slug_of, names)))]
+
+
+def slug_of(index_name: str) -> str:
+    """The folder of the subject whose entry is in this file."""
+    return index_name.partition(".")[0]
+
+
+def read_entries(location: Location, names: Iterable[str]) -> dict[str, Entry | InputError]:
+    """Each of these files' entry, or why it has none."""
+    return {name: _read_entry(location / "index" / name) for name in names}
 
 
 def _on_disk(person: SubjectFeatures) -> dict[str, np.ndarray]:
@@ -278,18 +292,17 @@ def _on_disk(person: SubjectFeatures) -> dict[str, np.ndarray]:
     }
 
 
-def _slug(subject: str) -> str:
-    """A file name that is safe everywhere, and differs for names that differ only in case."""
-    return f"{re.sub(r'[^A-Za-z0-9]', '_', subject)[:40]}-{digest(subject)[:8]}"
-
-
-def _read_entry(file: Location) -> Entry:
-    fields = file.read_json()
+def _read_entry(file: Location) -> Entry | InputError:
     try:
+        fields = file.read_json()
         sessions = [
             Session(**s | {key: [TrialInfo(**t) for t in s[key]] for key in s.keys() & {"trials", _DROPPED}})
             for s in fields["sessions"]
         ]
         return Entry(**fields | {"sessions": sessions})
-    except (KeyError, TypeError):
-        raise DamagedError(f"{file} is damaged. Run the same `raytl extract` again to rebuild it.") from None
+    except (FileNotFoundError, InputError, KeyError, TypeError, AttributeError) as error:
+        state = "missing" if isinstance(error, FileNotFoundError) else "damaged"
+        return DamagedError(
+            f"{file} is {state}, so the store lacks a subject. Run the same `raytl extract` again to rebuild "
+            "it. If its recordings are gone, add --overwrite."
+        )

@@ -2,11 +2,12 @@
 
 import logging
 import re
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from raytl import __version__
-from raytl.common.dataset import Layout
+from raytl.common.dataset import Layout, SubjectFeatures
 from raytl.common.naming import natural_key
 from raytl.engine.core import Engine, largest_input
 from raytl.engine.worker import JobError
@@ -15,14 +16,17 @@ from raytl.evaluation.copies import record_copies
 from raytl.extraction import SubjectInput, extract_subject, plan_extraction
 from raytl.features.quality.tally import quality_lines, telling_class
 from raytl.features.recipe import Recipe
+from raytl.readers.base import is_chosen
 from raytl.readers.channels import listed
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import plain_name
 from raytl.readers.text.sheets import spellings
 from raytl.storage.files import Location, digest
-from raytl.storage.folders import HEADER, claim, differences, existing_header, refuse_changes, write_header
+from raytl.storage.folders import HEADER, existing_header
 from raytl.storage.records import DamagedError
-from raytl.storage.store import Entry, Store, StoreFiles, open_store
+from raytl.storage.store import Entry, Store, StoreFiles
+from raytl.storage.update import Update, updating
+from raytl.workflows.scope import Scope, lost_sessions, merged, names, removals
 
 _NOTES_SHOWN = 12
 COVARIANCE_CHANNELS = 32  # covariances grow with the square of the channels: here, 10.6 kB a window
@@ -37,6 +41,7 @@ class Extracted:
     written: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     failures: dict[str, RaytlError] = field(default_factory=dict)
+    withheld: bool = False  # the store is as it was, since a subject that it holds has failed
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,16 @@ class _Context:
     files: StoreFiles
     recipe: Recipe
     origin: str
+    scope: Scope
     overwrite: bool
     covariances: bool
     spelled: dict[str, dict[str, str]] = field(default_factory=dict)  # how to write each label and session
+
+
+class _Task(NamedTuple):
+    input: SubjectInput
+    stored: Entry | None
+    reusable: Sequence[Entry]
 
 
 def extract(
@@ -57,10 +69,12 @@ def extract(
     recipe: Recipe,
     overwrite: bool = False,
     covariances: bool | None = None,
+    keep_others: bool = False,
 ) -> Extracted:
-    """Bring the store at `out` up to date with the recordings at `source`.
+    """Bring the store at `out` up to date with the recordings at `source`, in one step.
 
-    By default, signals of up to `COVARIANCE_CHANNELS` channels get covariances.
+    By default, signals of up to `COVARIANCE_CHANNELS` channels get covariances. With `keep_others`, the store
+    may hold more than `options` choose of this input. Without, it holds exactly that, as a study's must.
     """
     origin, location = Location.of(source), Location.of(out)
     existing_header(location, "store")
@@ -73,37 +87,97 @@ def extract(
     if recipe.samples and not plan.layout.from_signal:
         raise InputError("--samples needs signals, and this input holds ready features. Leave it out.")
     covariances = keeps_covariances(plan.layout, covariances)
-    fields = store_header(recipe, plan.layout, plan.format, options)
+    scope = Scope(options.subjects, options.sessions) if keep_others else Scope()
     result = Extracted(failures={subject: InputError(message) for subject, message in plan.failures.items()})
-    with claim(location, "store") as old:
-        if old is not None and open_store(location, strict=False).entries:
-            was, now = ({key: header[key] for key in ("recipe", "layout")} for header in (old, fields))
-            refuse_changes(location, differences(was, now), overwrite)
-        write_header(location, "store", fields, new=old is None)
-        context = _Context(StoreFiles(location, fields["id"]), recipe, origin.url, overwrite, covariances)
+    with updating(location, store_header(recipe, plan.layout, plan.format, options)) as update:
+        scope.check(update, origin.url, overwrite)
+        context = _Context(update.files, recipe, origin.url, scope, overwrite, covariances)
+        remove = _to_remove(
+            update, context, {*plan.failures, *(i.subject for i in plan.subjects)}, keep_others
+        )
+        update.begin(origin.url)
         engine.share(origin, location / HEADER, n_bytes=largest_input(item.files for item in plan.subjects))
-        notes: dict[str, list[str]] = {}
-        for item, outcome in engine.on_tasks("Extracting subjects", _extract_one, context, plan.subjects):
-            if isinstance(outcome.error, InputError | JobError):
-                result.failures[item.subject] = outcome.error
-            elif outcome.error:
-                raise outcome.error
-            else:
-                written, notes[item.subject] = outcome.value
-                (result.written if written else result.unchanged).append(item.subject)
-        _report_notes(notes, out)
-        if not (result.written or result.unchanged):  # then nothing replaces what the store had
-            if old is not None:
-                write_header(location, "store", old, new=False)
-        elif overwrite:
-            context.files.remove_others([*result.written, *result.unchanged, *result.failures])
-        _remove_renamed(context, result)
-        _spell_alike(engine, context, plan.subjects, result)
-        _warn_of_old_subjects(location, result)
-        if (store := open_store(location, strict=False)).entries:
-            _report_quality(store)
-            record_copies(store)
+        reusable = update.reusable()
+        tasks = [_Task(i, update.stored.get(i.subject), reusable.get(i.subject, ())) for i in plan.subjects]
+        entries = _extract_all(engine, context, tasks, result)
+        _report_notes({subject: entries[subject].notes for subject in result.written}, out)
+        result.withheld = _must_withhold(update, scope, result)
+        if result.withheld:
+            if not result.written:  # else the header goes on saying that there is work to finish
+                update.cancel()
+            return result
+        kept = {name: e for name, e in update.stored.items() if update.files.slug(name) not in remove}
+        entries |= _spelled_alike(
+            engine, context, [t for t in tasks if t.input.subject in entries], kept | entries
+        )
+        earlier = {subject for subject in update.failed if not is_chosen(subject, scope.subjects)}
+        _commit(update, entries.values(), remove, {*earlier, *result.failures} - set(kept))
     return result
+
+
+def store_subjects(
+    location: Location, people: Sequence[SubjectFeatures], layout: Layout, recipe: Recipe, overwrite: bool
+) -> None:
+    """Make a store of features that were computed from arrays. It replaces an earlier store in one step."""
+    with updating(location, store_header(recipe, layout, "arrays", ReadOptions())) as update:
+        if (update.stored or update.damaged) and not overwrite:
+            raise InputError(
+                f"{location} already holds a store. Choose another `out`, or pass overwrite=True."
+            )
+        update.begin("arrays")
+        entries = [update.files.write(person, "arrays", "") for person in people]
+        _commit(update, entries, [*map(update.files.slug, update.stored), *update.damaged], ())
+
+
+def _to_remove(update: Update, context: _Context, given: Collection[str], keep_others: bool) -> set[str]:
+    """The slugs of the stored subjects that are to go."""
+    absent = {name: entry for name, entry in update.stored.items() if name not in given}
+    # A subject whom earlier readers called "1.00E+00" must not stand beside the same one called "1".
+    new_names = {subject.casefold() for subject in given}
+    gone = {
+        n for n, e in absent.items() if plain_name(n).casefold() in new_names and e.origin == context.origin
+    }
+    if context.overwrite:
+        gone |= {name for name, entry in absent.items() if not context.scope.kept(entry)}
+    if others := absent.keys() - gone:
+        if not keep_others:
+            raise InputError(
+                f"{update.files.location} also holds subject(s) {names(others)}, which these data do not "
+                "include. Choose another --out, or remove them with --overwrite."
+            )
+        log.warning("The store keeps its earlier features of subject(s) %s.", names(others))
+    whole = context.overwrite and context.scope == Scope()
+    return {*map(update.files.slug, gone), *(update.damaged if whole else ())}
+
+
+def _must_withhold(update: Update, scope: Scope, result: Extracted) -> bool:
+    """If a stored subject fails, its old labels must not stand beside the others' new ones, nor be lost."""
+    at_stake = [entry for subject, entry in update.stored.items() if subject in result.failures]
+    if any(scope.kept(entry) != entry.sessions for entry in at_stake):
+        return True
+    return bool(update.stored or update.damaged) and not (result.written or result.unchanged)
+
+
+def _commit(
+    update: Update, entries: Collection[Entry], remove: Collection[str], failed: Collection[str]
+) -> None:
+    """Put the new subjects in place, and say what went."""
+    others = [e for name, e in update.stored.items() if update.files.slug(name) not in remove]
+    windows = {entry.window for entry in {e.subject: e for e in (*others, *entries)}.values()}
+    if len(lengths := sorted(filter(None, windows))) > 1:
+        update.cancel()
+        raise InputError(
+            f"{update.files.location} would mix windows of {lengths[0]:g} s and {lengths[-1]:g} s. Give each "
+            "length a store of its own."
+        )
+    store = update.commit(entries, remove, failed)
+    for line in removals(update.stored, store.entries):
+        log.warning("Removed from the store: %s.", line)
+    if lost := set(update.damaged) & set(remove) - set(map(update.files.slug, store.entries)):
+        log.warning("Removed from the store: the damaged subject(s) in subjects/%s.", names(lost))
+    if store.entries:
+        _report_quality(store)
+        record_copies(store)
 
 
 def store_header(recipe: Recipe, layout: Layout, format: str, options: ReadOptions) -> dict[str, Any]:
@@ -132,94 +206,112 @@ def keeps_covariances(layout: Layout, wanted: bool | None) -> bool:
     return wanted is not False
 
 
-def _extract_one(context: _Context, item: SubjectInput) -> tuple[bool, list[str]]:
-    """Return whether the subject was written, and what was dropped from it."""
+def _extract_all(
+    engine: Engine, context: _Context, tasks: list[_Task], result: Extracted
+) -> dict[str, Entry]:
+    """The entries of the subjects that succeed. `result` is told of each."""
+    entries = {}
+    for task, outcome in engine.on_tasks("Extracting subjects", _extract_one, context, tasks):
+        subject = task.input.subject
+        if isinstance(outcome.error, InputError | JobError):
+            result.failures[subject] = outcome.error
+        elif outcome.error:
+            raise outcome.error
+        else:
+            written, entries[subject] = outcome.value
+            (result.written if written else result.unchanged).append(subject)
+    return {subject: entries[subject] for subject in sorted(entries, key=natural_key)}
+
+
+def _extract_one(context: _Context, task: _Task) -> tuple[bool, Entry]:
+    """Return whether the subject had to be written, and its entry."""
+    item, stored, location = task.input, task.stored, context.files.location
+    kept = context.scope.kept(stored)
     try:
-        fingerprint = digest(
-            [__version__, item.identity, [Location.of(file).fingerprint() for file in item.files]]
-        )
+        inputs = [Location.of(file).fingerprint() for file in item.files]
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename or error}: {error.strerror}. Restore the file."
         ) from None
-    if not context.spelled and (entry := context.files.entry(item.subject)) is not None:
-        if entry.fingerprint == fingerprint:
+    fingerprint = digest([__version__, item.identity, inputs, *(session.digest for session in kept)])
+    if (
+        stored
+        and not context.overwrite
+        and stored.fingerprint != fingerprint
+        and stored.origin != context.origin
+    ):
+        raise InputError(
+            f"{location} already has a subject {item.subject}, from {stored.origin}. Choose another --out. "
+            "If it is the same person, --overwrite replaces their sessions, or only those in --sessions."
+        )
+
+    def check(sessions: list[str]) -> None:
+        if stored and not context.overwrite and (lost := lost_sessions(stored, sessions)):
+            keep = "name the others with --sessions" if is_chosen(lost[0], item.options.sessions) else ""
+            raise InputError(
+                f"{location} holds its session {names(lost)}, which this extraction does not give. Choose "
+                f"another --out, {f'{keep}, ' * bool(keep)}or remove it with --overwrite."
+            )
+
+    for entry in task.reusable:
+        new = [session for session in entry.sessions if session not in kept]
+        if entry.fingerprint == fingerprint and new[0].has("covariances") == context.covariances:
+            check([session.name for session in entry.sessions])
             try:
                 context.files.verify(entry)
-                if entry.sessions[0].has_covariances == context.covariances:
-                    if entry.origin != context.origin:  # the same files have moved
-                        context.files.commit(replace(entry, origin=context.origin))
-                    return False, []
+                return False, replace(entry, origin=context.origin)  # the same files may have moved
             except DamagedError:
                 log.warning("Subject %s was damaged in the store, and is extracted again.", item.subject)
-        elif entry.origin != context.origin and not context.overwrite:
-            raise InputError(
-                f"{context.files.location} already has a subject {item.subject}, from {entry.origin}. "
-                "Choose another --out, or replace the store with --overwrite."
-            )
-    features = extract_subject(item, context.recipe, covariances=context.covariances)
-    if context.spelled:
-        labels, sessions = context.spelled["label"], context.spelled["session"]
-        features.trials[:] = [
-            replace(
-                trial,
-                label=labels.get(trial.label, trial.label),
-                session=sessions.get(trial.session, trial.session),
-            )
-            for trial in features.trials
-        ]
-        if quality := features.quality:
-            quality["classes"] = {labels.get(name, name): n for name, n in quality["classes"].items()}
-    return True, context.files.write(features, context.origin, fingerprint).notes
+    features = _respelled(extract_subject(item, context.recipe, covariances=context.covariances), context)
+    check([*(session.name for session in kept), *(trial.session for trial in features.trials)])
+    entry = context.files.write(features, context.origin, fingerprint)
+    if stored and kept:
+        entry = merged(entry, stored, kept)
+    context.files.write_entry(entry)
+    return True, entry
 
 
-def _remove_renamed(context: _Context, result: Extracted) -> None:
-    """A subject whom earlier readers called "1.00E+00" must not stand beside the same one called "1"."""
-    entries = open_store(context.files.location, strict=False).entries
-    current = {*result.written, *result.unchanged}
-    new_names = {subject.casefold() for subject in current}
-    if renamed := [
-        subject
-        for subject, entry in entries.items()
-        if subject not in current
-        and plain_name(subject).casefold() in new_names
-        and entry.origin == context.origin
-    ]:
-        context.files.remove_others([subject for subject in entries if subject not in renamed])
-        log.warning("Subject(s) %s were extracted again under a plainer name.", ", ".join(renamed[:20]))
-
-
-def _spell_alike(engine: Engine, context: _Context, items: list[SubjectInput], result: Extracted) -> None:
-    """Give all subjects one spelling of each label and session.
+def _spelled_alike(
+    engine: Engine, context: _Context, tasks: list[_Task], entries: dict[str, Entry]
+) -> dict[str, Entry]:
+    """Give all subjects one spelling of each label and session, and return the entries that this changes.
 
     Names that come from inside the files are known only once all are read. The few subjects who have "Happy"
     where the others have "happy" are then written again.
     """
-
-    def names(entry: Entry, part: str) -> list[str]:
-        return [getattr(trial, part) for session in entry.sessions for trial in session.trials]
-
-    entries = open_store(context.files.location, strict=False).entries
     spelled = {
-        part: spellings(name for entry in entries.values() for name in names(entry, part))
+        part: spellings(getattr(trial, part) for entry in entries.values() for trial in entry.trials)
         for part in ("label", "session")
     }
     odd = [
-        item
-        for item in items
-        if item.subject in (*result.written, *result.unchanged)
-        and any(
-            usual[name] != name
+        task._replace(reusable=())
+        for task in tasks
+        if any(
+            usual[name := getattr(trial, part)] != name
             for part, usual in spelled.items()
-            for name in names(entries[item.subject], part)
+            for trial in entries[task.input.subject].trials
         )
     ]
-    if odd:
-        for _, outcome in engine.on_tasks(
-            "Respelling labels", _extract_one, replace(context, spelled=spelled), odd
-        ):
-            if outcome.error:
-                raise outcome.error
+    changed, context = {}, replace(context, spelled=spelled)
+    for task, outcome in engine.on_tasks("Respelling labels", _extract_one, context, odd) if odd else ():
+        if outcome.error:
+            raise outcome.error
+        changed[task.input.subject] = outcome.value[1]
+    return changed
+
+
+def _respelled(features: SubjectFeatures, context: _Context) -> SubjectFeatures:
+    if not context.spelled:
+        return features
+    labels, sessions = context.spelled["label"], context.spelled["session"]
+    trials = [
+        replace(t, label=labels.get(t.label, t.label), session=sessions.get(t.session, t.session))
+        for t in features.trials
+    ]
+    if quality := features.quality:
+        quality = quality | {"classes": {labels.get(name, name): n for name, n in quality["classes"].items()}}
+    dropped = features.dropped and _respelled(features.dropped, context)
+    return replace(features, trials=trials, quality=quality, dropped=dropped)
 
 
 def _report_notes(notes: dict[str, list[str]], out: str | Location) -> None:
@@ -246,13 +338,3 @@ def _report_quality(store: Store) -> None:
         dropped = "They were dropped, so a score covers less of that class."
         advice = "To check, compare with a store made with --drop-bad, or without the worst channel."
         log.warning("%s %s", telling, dropped if store.coverage() else advice)
-
-
-def _warn_of_old_subjects(location: Location, result: Extracted) -> None:
-    current = {*result.written, *result.unchanged}
-    if old := [subject for subject in open_store(location, strict=False).entries if subject not in current]:
-        log.warning(
-            "The store keeps its earlier features of subject(s) %s, which this input did not give. "
-            "--overwrite removes the subjects that the input lacks.",
-            ", ".join(old[:20]),
-        )

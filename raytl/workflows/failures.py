@@ -34,4 +34,9 @@ def raise_extraction_failures(result: "Extracted") -> None:
         count = f"{len(lines)} subject(s) could not be extracted; the others are stored."
         if not (result.written or result.unchanged):  # one cause is likely, so one example will do
             count, lines = f"None of the {len(lines)} subject(s) could be extracted. The first:", lines[:1]
+        elif result.withheld:
+            count = (
+                f"{len(lines)} subject(s) could not be extracted, so the store is left as it was. Finished "
+                "work is kept. To do without a subject, take it out of the input and add --overwrite."
+            )
         raise kind("\n  ".join([count, *lines[:20]]))

@@ -114,7 +114,9 @@ def test_a_failed_upload_is_made_good_and_a_lost_chunk_is_named(
 
     monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", failing)
     assert main(extract) == 1
-    assert list(result("extract", bucket / "store")) == ["1", "2"]
+    assert [name[0] for name in (bucket / "store/index").names()] == ["1", "2"]
+    with pytest.raises(InputError, match="again to finish the store"):
+        result("extract", bucket / "store")
     assert main(extract) == 0
     assert result("extract", bucket / "store") == result("extract", undisturbed("extract"))
     assert len(uploads) == len(set(uploads)) + 1

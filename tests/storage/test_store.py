@@ -8,7 +8,14 @@ import zarr
 from raytl.errors import InputError, RaytlError
 from raytl.storage.files import Location
 from raytl.storage.store import open_store
-from tests.stores import make_store, simulate_subjects, with_arrays, with_covariances, write_store
+from tests.stores import (
+    as_format_2,
+    make_store,
+    simulate_subjects,
+    with_arrays,
+    with_covariances,
+    write_store,
+)
 
 
 def read(store, subject):
@@ -52,7 +59,8 @@ def test_a_bad_chunk_is_named_and_never_read_as_zeros(tmp_path, harm):
 def test_a_subject_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
     old = simulate_subjects(1, n_sessions=2)[0]
     new = with_arrays(old, features=old.X + 1)
-    files, write = write_store(tmp_path, [old]).files, Location.write
+    write_store(tmp_path, [old])
+    write = Location.write
     for allowed in range(100):
         budget = iter(range(allowed))
 
@@ -63,7 +71,7 @@ def test_a_subject_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
 
         monkeypatch.setattr(Location, "write", write_until_full)
         try:
-            files.write(new, "synthetic", "")
+            write_store(tmp_path, [new])
             break
         except RaytlError:
             np.testing.assert_array_equal(read(open_store(tmp_path), "1").X, old.X)
@@ -77,7 +85,9 @@ def test_no_nan_reaches_a_store(tmp_path):
     subject.X[3, 3] = np.inf
     with pytest.raises(InputError, match="NaN or infinite"):
         write_store(tmp_path, [subject])
-    assert not open_store(tmp_path).entries
+    assert not list(tmp_path.glob("subjects/*/*"))
+    with pytest.raises(InputError, match="again to finish the store"):
+        open_store(tmp_path)
 
 
 def test_a_newer_format_is_refused(tmp_path):
@@ -105,6 +115,7 @@ def test_a_reserved_name_of_format_1_still_opens_and_is_replaced_in_place(tmp_pa
     write_store(tmp_path, [first])
     for path in list(tmp_path.glob("*/s__x*")):
         path.rename(path.with_name(path.name[1:]))
+    as_format_2(tmp_path)
     np.testing.assert_array_equal(read(open_store(tmp_path), "__x").X, first.X)
     np.testing.assert_array_equal(read(write_store(tmp_path, [second]), "__x").X, second.X)
     assert len(list(tmp_path.glob("index/*"))) == 1

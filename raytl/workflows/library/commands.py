@@ -10,18 +10,16 @@ from raytl.common.validation import validated
 from raytl.engine.core import Engine
 from raytl.engine.options import EngineOptions
 from raytl.errors import InputError, RaytlError, unknown
-from raytl.evaluation.copies import record_copies
 from raytl.evaluation.settings import Design, Evaluation, Tuning
 from raytl.features.recipe import Recipe
 from raytl.methods.registry import METHODS
 from raytl.models import Model, load_model
 from raytl.readers.options import ReadOptions
-from raytl.storage.folders import claim, write_header
-from raytl.storage.store import Store, StoreFiles, open_store
+from raytl.storage.store import Store, open_store
 from raytl.workflows import specs
 from raytl.workflows.evaluate import evaluate as run_evaluation
 from raytl.workflows.extract import extract as run_extraction
-from raytl.workflows.extract import store_header
+from raytl.workflows.extract import store_subjects
 from raytl.workflows.failures import raise_extraction_failures, raise_failures
 from raytl.workflows.library.memory import SIGNAL_OPTIONS, subjects_of
 from raytl.workflows.library.outputs import FeatureStore, Folder, PathLike, Result, SearchResult
@@ -71,23 +69,19 @@ def extract(
         with _engine(cluster) as engine:
             read = validated(ReadOptions, spelled["data"])
             result = run_extraction(
-                engine, os.fspath(source), folder.location, read, recipe, overwrite, covariances
+                engine,
+                os.fspath(source),
+                folder.location,
+                read,
+                recipe,
+                overwrite,
+                covariances,
+                keep_others=True,
             )
         raise_extraction_failures(result)
         return FeatureStore(folder)
     people, layout = subjects_of(source, recipe, covariances, reading)
-    fields = store_header(recipe, layout, "arrays", ReadOptions())
-    with claim(folder.location, "store") as old:
-        if old is not None and not overwrite:
-            raise InputError(
-                f"{folder.location} already holds a store. Choose another `out`, or pass overwrite=True."
-            )
-        write_header(folder.location, "store", fields, new=old is None)
-        files = StoreFiles(folder.location, fields["id"])
-        for person in people:
-            files.write(person, "arrays", "")
-        files.remove_others([person.subject for person in people])
-        record_copies(open_store(folder.location))
+    store_subjects(folder.location, people, layout, recipe, overwrite)
     return FeatureStore(folder)
 
 
