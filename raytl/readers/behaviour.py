@@ -32,7 +32,7 @@ def eeg_channels(
         return Eeg([], False)
     values = sample([names.index(name) for name in named])
     with np.errstate(all="ignore"):
-        steps = np.abs(np.diff(values.astype(float)))
+        steps = np.abs(np.diff(values[:, -256:].astype(float)))
         plausible = steps.size > 0 and bool(_SCALP_STEP[0] < np.median(steps) < _SCALP_STEP[1])
     alive = is_alive(values)
     if not all(map(is_scalp_position, named)):

@@ -229,13 +229,13 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     labels = {label.casefold(): label for label in entry.spellings}
     names = [(sessions[session], numbers[trial], labels[label.casefold()]) for session, trial, label in names]
     about = metadata.in_rows([sheet.columns[index] for index in kept], cells, options.decimal)
+    if "trial" in roles:
+        about = _by_trial(names, about, entry)
     spans = [
         (session, Span(label, trial, metadata=known))
         for (session, trial, label), known in zip(names, about, strict=True)
     ]
     groups = _group(spans, "trial" in roles, entry, request)
-    if "trial" in roles:
-        _check_metadata([name for name, _ in groups], entry)
     for (session, span), members in groups:
         yield ReadyTrial(session or "1", span, X[members], None)
 
@@ -251,10 +251,10 @@ def _group(
     if has_trials:
         return list(merged.items())
     advice = "If the table tells the trials, name that column with --trial-column."
-    if request.options.metadata_columns and len(merged) > max(1, len(names) / 2):
+    if request.options.metadata_columns and (n_single := sum(len(rows) == 1 for rows in merged.values())):
         request.notes.append(
-            f"{entry.name}: its metadata changes from row to row, so nearly each row counts as a trial. If "
-            f"rows are windows of longer trials, the scores will be too high. {advice}"
+            f"{entry.name}: its metadata changes from row to row, which makes {n_single} trial(s) of one "
+            f"row. If those are windows of longer trials, the scores will be too high. {advice}"
         )
     if len(runs) == len(merged) or np.median([len(rows) for _, rows in runs]) >= 4:
         return runs
@@ -265,13 +265,14 @@ def _group(
     return list(merged.items())
 
 
-def _check_metadata(names: list[_Name], entry: Entry) -> None:
-    seen: dict[tuple[str, ...], Metadata] = {}
-    for session, span in names:
-        first = seen.setdefault((session, span.trial, span.label), span.metadata)
-        if differing := sorted({name for name, _ in {*first} ^ {*span.metadata}}):
-            raise InputError(
-                f"{listed(differing)} changes within trial {span.trial} of subject {entry.subject}. Metadata "
-                "has one value for each trial: correct the rows, or name the column with --ignore-column "
-                "instead."
-            )
+def _by_trial(names: list[tuple[str, ...]], about: list[Metadata], entry: Entry) -> list[Metadata]:
+    """Give each row the metadata of its whole trial, since a rating may stand in only one of its rows."""
+    known: dict[tuple[str, ...], dict[str, str | float]] = defaultdict(dict)
+    for trial, values in dict.fromkeys(zip(names, about, strict=True)):
+        for name, value in values:
+            if known[trial].setdefault(name, value) != value:
+                raise InputError(
+                    f"{name} changes within trial {trial[1]} of subject {entry.subject}. Metadata has one "
+                    "value for each trial: correct the rows, or name the column with --ignore-column instead."
+                )
+    return [tuple(known[trial].items()) for trial in names]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -12,7 +13,7 @@ from raytl.readers.text.decoding import clean, plain_name
 from raytl.readers.text.numbers import parse
 from raytl.readers.text.sheets import Row, Sheet, name_in, spellings
 
-_MISSING = ("", "n/a", "na", "#n/a", "nan", "nat", "<na>", "null")
+_MISSING = ("", "n/a", "na", "#n/a", "#div/0!", "#value!", "#ref!", "nan", "nat", "<na>", "null")
 
 
 def metadata_of(values: Iterable[tuple[Any, Any]], decimal: str | None = None) -> Metadata:
@@ -28,7 +29,7 @@ def _value(value: Any, decimal: str | None) -> str | float | None:
         return None
     # A rating has no thousands, so a lone comma is a decimal mark. A long number is rather a code.
     mark = decimal or ("," if text.rfind(",") > text.rfind(".") else ".")
-    number = None if re.search("_|^[0-9]{16}", text) else parse(text, mark)
+    number = None if re.search("_|^[0-9]{16}", text) else parse(unicodedata.normalize("NFKC", text), mark)
     return number if number is not None and math.isfinite(number) else text
 
 

@@ -64,6 +64,13 @@ def test_a_tables_metadata_is_no_feature_and_parts_its_trials(tmp_path):
     assert "Metadata:      arousal" in printed.out
 
 
+def test_a_rating_may_stand_in_one_row_of_its_trial(tmp_path):
+    rows = [[1, i // 3, "" if i % 3 else "\uff17.5", i / 7] for i in range(6)]
+    table = write_rows(tmp_path / "t.csv", ["who", "take", "arousal", "x"], *rows)
+    person = extract_one(table, subject_column="who", trial_column="take", metadata_columns=["arousal"])
+    assert described(person) == [("", 3, {"arousal": 7.5})] * 2
+
+
 @pytest.mark.parametrize("labelled", [True, False])
 def test_bids_events_and_sidecars(tmp_path, labelled):
     stem = "sub-1/ses-a/eeg/sub-1_ses-a_task-film_run-2"
