@@ -81,14 +81,12 @@ def write_store(path, subjects, smoothed=False, channels=CHANNELS):
 
 
 def as_format_2(folder):
-    """Take away the header's list of entries, and give those the names that they had before it."""
+    """Take away the header's list of entries."""
     header = json.loads((folder / "zarr.json").read_text())
-    for key in ("index", "unfinished", "failed"):
+    for key in ("index", "unfinished", "failed", "commits"):
         del header["attributes"]["raytl"][key]
     header["attributes"]["raytl"]["version"] = 2
     (folder / "zarr.json").write_text(json.dumps(header))
-    for file in list(folder.glob("index/*")):
-        file.rename(file.with_name(file.name.partition(".")[0] + ".json"))
 
 
 def make_store(path, **options):

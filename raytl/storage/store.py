@@ -5,7 +5,7 @@ import logging
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -91,13 +91,14 @@ class StoreFiles:
         about = features.window, features.sfreq, features.notes, sessions, features.quality
         return Entry(features.subject, self.store_id, origin, fingerprint, *about)
 
-    def write_entry(self, entry: Entry) -> None:
-        """Write an entry whose groups are in place, so that an interrupted extraction can use them later."""
-        (self.location / "index" / self.index_name(entry)).write_json(asdict(entry))
+    def write_entry(self, entry: Entry, name: str) -> None:
+        """Write an entry whose groups are in place to this file of the index."""
+        (self.location / "index" / name).write_json(asdict(entry))
 
-    def index_name(self, entry: Entry) -> str:
-        """An entry's file is named by its content, so a new one never replaces one that is in use."""
-        return f"{self.slug(entry.subject)}.{digest(asdict(entry))[:12]}.json"
+    def free_name(self, entry: Entry, in_use: Collection[str]) -> str:
+        """The file for a new entry: the subject's own, unless readers are using that."""
+        slug = self.slug(entry.subject)
+        return f"{slug}.{digest(asdict(entry))[:12]}.json" if f"{slug}.json" in in_use else f"{slug}.json"
 
     def _write_session(self, person: SubjectFeatures, name: str) -> Session:
         def own(whole: SubjectFeatures) -> SubjectFeatures:
@@ -246,17 +247,19 @@ class Store:
 def open_store(where: str | Location) -> Store:
     """Read the header and the index. A store that is not whole is refused, or says what it lacks."""
     location = Location.of(where)
-    header = read_header(location, "store")
-    names, unfinished = index_names(location, header), header.get("unfinished")
-    if unfinished:
+    header, before = read_header(location, "store"), None
+    while header != before:  # an extraction may commit meanwhile
+        found = read_entries(location, index_names(location, header))
+        before, header = header, read_header(location, "store")
+    if unfinished := header.get("unfinished"):
         cause = (
             f"An extraction from {unfinished} into {location} was interrupted, failed or is still running."
         )
-        if not names:
+        if not found:
             raise InputError(f"{cause} Run the same `raytl extract` again to finish the store.")
         log.warning("%s This is the store as it was before. Run that extraction again to finish it.", cause)
     entries = []
-    for entry in read_entries(location, names).values():
+    for entry in found.values():
         if isinstance(entry, InputError):
             raise entry
         entries.append(entry)

@@ -47,6 +47,7 @@ class Extracted:
 @dataclass(frozen=True)
 class _Context:
     files: StoreFiles
+    index: list[str]  # the entries that readers see until the commit
     recipe: Recipe
     origin: str
     scope: Scope
@@ -91,7 +92,7 @@ def extract(
     result = Extracted(failures={subject: InputError(message) for subject, message in plan.failures.items()})
     with updating(location, store_header(recipe, plan.layout, plan.format, options)) as update:
         scope.check(update, origin.url, overwrite)
-        context = _Context(update.files, recipe, origin.url, scope, overwrite, covariances)
+        context = _Context(update.files, update.index, recipe, origin.url, scope, overwrite, covariances)
         remove = _to_remove(
             update, context, {*plan.failures, *(i.subject for i in plan.subjects)}, keep_others
         )
@@ -267,7 +268,7 @@ def _extract_one(context: _Context, task: _Task) -> tuple[bool, Entry]:
     entry = context.files.write(features, context.origin, fingerprint)
     if stored and kept:
         entry = merged(entry, stored, kept)
-    context.files.write_entry(entry)
+    context.files.write_entry(entry, context.files.free_name(entry, context.index))  # to resume from
     return True, entry
 
 

@@ -51,6 +51,10 @@ def sessions(store):
     }
 
 
+def files_in(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*")}
+
+
 def swap_labels(raw):
     for a in raw.glob("*-a.edf"):
         b, data = a.with_name(a.name.replace("-a", "-b")), a.read_bytes()
@@ -106,7 +110,7 @@ def test_an_interruption_at_any_step_leaves_the_old_store_the_new_or_a_refusal(
         if n_steps % 4 == 0:
             run(out, [2, 3], ["b", "a"])
             assert content(out) == new
-            assert len(list(out.rglob("*"))) == len(list((tmp_path / "new").rglob("*")))
+            assert files_in(out) == files_in(tmp_path / "new")
     assert set(seen) == {"refused" if before == "nothing" else "old", "new"}
 
 
@@ -251,6 +255,19 @@ def test_two_commands_without_a_lock_keep_each_others_subjects():
         one.commit(entries[:1])
         other.commit(entries[1:])
     assert list(content(location)) == ["1", "2", "3"]
+
+
+def test_a_reader_is_not_caught_between_two_stores(store, monkeypatch):
+    write_store(store, simulate_subjects(2))
+    new, read, once = simulate_subjects(2, labels=("x", "y")), Location.read, iter([True])
+
+    def reading(self):
+        if "index/2-" in self.url and next(once, False):
+            write_store(store, new)
+        return read(self)
+
+    monkeypatch.setattr(Location, "read", reading)
+    assert open_store(store).classes == ["x", "y"]
 
 
 def test_no_file_is_written_for_two_subjects(raw, store, monkeypatch):
