@@ -153,7 +153,7 @@ def save_mat73(path, variables):
 
 
 def write_emoeeg(folder, subjects=(2, 3, 4), contexts=("ima", "vid"), seconds=0):
-    """Write DE features, or signals of so many `seconds`. A rating is its row plus a tenth of its column."""
+    """Write DE features, or signals of so many `seconds`. A rating is its trial + its column / 10."""
     for subject in subjects:
         for session, context in enumerate(contexts):
             stem = (
@@ -167,7 +167,7 @@ def write_emoeeg(folder, subjects=(2, 3, 4), contexts=("ima", "vid"), seconds=0)
                 clips = [trial_features(64, 30, subject, session, i, i // 3) for i in range(21)]
                 np.save(Path(folder) / f"{stem}_de.npy", {"de": np.concatenate(clips).transpose(1, 0, 2)})
         rows = [["trial_number", "video_name", *(f"score_{n}" for n in range(1, 11))]]
-        rows += [[row, 3, *(row + n / 10 for n in range(9)), "n/a"] for row in range(1, 43)]
+        rows += [[row, 3, *(row + n / 10 for n in range(9)), "n/a"] for row in range(42, 0, -1)]
         ratings = Path(folder) / f"sub-{subject:02}/beh/sub-{subject:02}_task-emotion_beh.tsv"
         ratings.parent.mkdir(parents=True, exist_ok=True)
         ratings.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))

@@ -130,7 +130,9 @@ def _ratings(entry: Entry, n_known: int, request: Request) -> list[list[float]]:
     with files.blame(name):
         sheet = Sheet(entry.sidecars[0], request.options)
         sheet.find(lambda keys: "score 1" in keys)
-        columns = [sheet.index(f"score_{n}") for n in range(1, len(_RATINGS.split()) + 1)]
+        scores = (f"score_{n}" for n in range(1, len(_RATINGS.split()) + 1))
+        columns = [sheet.index(column) for column in ("trial_number", *scores)]
         if len(rows := list(sheet.rows())) != n_known:
             raise InputError(f"It rates {len(rows)} trials, where {n_known} are expected. Download it again.")
-        return read_numbers(sheet, rows, columns, ".").tolist()
+        numbers = read_numbers(sheet, rows, columns, request.options.decimal or ".").tolist()
+    return [ratings for _, *ratings in sorted(numbers)]
