@@ -32,7 +32,7 @@ available_node_types:
   cpu:
     min_workers: 0
     max_workers: 8
-    resources: {CPU: 16}
+    resources: {CPU: 16, no_gpu: 1}  # work that needs no GPU asks for no_gpu, and so never rents one
     node_config:
       InstanceType: m7i.4xlarge
       ImageId: *ubuntu
@@ -57,6 +57,7 @@ file_mounts:
   ~/package/pyproject.toml: ./pyproject.toml
   ~/package/README.md: ./README.md
   ~/package/raytl: ./raytl
+  ~/package/jobs/studies: ./jobs/studies
 cluster_synced_files: []
 rsync_exclude: ["**/__pycache__"]
 
