@@ -28,7 +28,8 @@ spec:
         replicas: 0
         minReplicas: 0
         maxReplicas: 8
-        rayStartParams: {}
+        # Work that needs no GPU asks for this resource, and so never starts a GPU pod.
+        rayStartParams: {resources: '"{\"no_gpu\": 1}"'}
         template:
           spec:
             containers:

@@ -26,7 +26,7 @@ trap 'kill "${steps[@]}" 2>/dev/null || true; wait' EXIT
 start_ray() {
   srun --nodes=1 --ntasks=1 --nodelist="$1" --cpus-per-task="$SLURM_CPUS_PER_TASK" --overlap \
     ray start --block --num-cpus="$SLURM_CPUS_PER_TASK" --object-store-memory=500000000 \
-    --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --include-log-monitor=false \
+    --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 \
     "${@:2}" >&2 &
   steps+=($!)
 }

@@ -17,7 +17,8 @@ def evaluate(
     ] = None,
     targets: Annotated[str | None, Option(metavar="ID,ID", help="Score only these subjects.")] = None,
     params: Annotated[
-        list[str] | None, Option(metavar="best.yaml", help="Parameters from `raytl tune`.")
+        list[str] | None,
+        Option(metavar="[LABEL=]best.yaml", help="Parameters from `raytl tune`; may be repeated."),
     ] = None,
     nested: Annotated[
         int | None, Option(metavar="TRIALS", help="Search among the sources of each fold.")

@@ -3,8 +3,9 @@
 import logging
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ import ray
 import yaml
 
 Resources = Mapping[str, float]
+
+NO_GPU = "no_gpu"  # a custom resource, by which a cluster marks the nodes for work that needs no GPU
 
 _HEAD = "node:__internal_head__"
 _FRESH_SECONDS = 2.0
@@ -26,14 +29,49 @@ class Shape(NamedTuple):
 
     cpus: int
     gpus: float = 0.0
+    mark: str = ""  # a resource that its node must have
+
+    @property
+    def resources(self) -> dict[str, float]:
+        wanted = {"CPU": self.cpus, "GPU": self.gpus, self.mark: 0.001 * bool(self.mark)}
+        return {name: amount for name, amount in wanted.items() if amount}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The same request, as the options of a task or an actor."""
+        custom = {name: amount for name, amount in self.resources.items() if name == self.mark}
+        return {"num_cpus": self.cpus, "num_gpus": self.gpus, "resources": custom}
 
     def __str__(self) -> str:
-        return f"{self.cpus} CPU" + (f" and {self.gpus:g} GPU" if self.gpus else "")
+        return (
+            f"{self.cpus} CPU"
+            + (f" and {self.gpus:g} GPU" if self.gpus else "")
+            + f" and the resource {self.mark}" * bool(self.mark)
+        )
 
 
 def _slots(node: Resources, shape: Shape) -> int:
-    by_cpu = int(node.get("CPU", 0) // shape.cpus)
-    return min(by_cpu, int(node.get("GPU", 0) / shape.gpus + 1e-9)) if shape.gpus else by_cpu
+    return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in shape.resources.items())
+
+
+def mark_for(config: Mapping[str, Any], live: Sequence[Resources]) -> str | None:
+    """The resource that keeps work without a GPU off the GPU nodes. None if one is needed, and there is none.
+
+    Asking for no more CPUs than the other nodes have is not enough, since a second job asks for as many.
+    """
+    groups = [
+        group
+        for group in config.get("available_node_types", {}).values()
+        if group.get("max_workers", config.get("max_workers", 0))
+    ]
+    if any(NO_GPU in node for node in [*live, *(group.get("resources", {}) for group in groups)]):
+        return NO_GPU
+    rented = [group for group in groups if group.get("resources", {}).get("GPU")]
+    if not rented or any(group.get("min_workers") for group in rented):  # then some are paid for anyway
+        return ""
+    if len(rented) < len(groups):
+        return None
+    return _HEAD if any(_HEAD in node and node.get("CPU") for node in live) else ""
 
 
 def room_to_grow(config: Mapping[str, Any], shape: Shape, head: Resources) -> int:
@@ -62,10 +100,22 @@ class Capacity:
         self._nodes: list[Resources] = []
         self._asked = -_FRESH_SECONDS
         if not embedded and self._head():
-            read = ray.remote(num_cpus=0, resources={_HEAD: 0.001})(autoscaler_config)
+            on_head = {"num_cpus": 0, "resources": {_HEAD: 0.001}, "name": "Reading the node groups"}
+            read = ray.remote(autoscaler_config).options(**on_head)
             self.autoscaler = ray.get(read.remote(ray.get_runtime_context().get_session_name()))
             if cause := self.autoscaler.pop("unread", None):
                 log.warning("Cannot read KubeRay's worker groups, so only running nodes count (%s).", cause)
+
+    @cached_property
+    def cpu_mark(self) -> str:
+        """The `mark` of workers that need no GPU."""
+        if (mark := mark_for(self.autoscaler, self._live())) is None:
+            log.warning(
+                "While the CPU nodes are busy, this cluster may rent GPU nodes for work that needs no GPU. "
+                "To prevent that, give its groups without a GPU the resource `%s: 1`.",
+                NO_GPU,
+            )
+        return mark or ""
 
     def __call__(self, shape: Shape) -> int:
         live = sum(_slots(node, shape) for node in self._live())

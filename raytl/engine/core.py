@@ -3,8 +3,10 @@
 import logging
 import math
 import os
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from functools import cached_property, partial
 from importlib.util import find_spec
@@ -20,7 +22,7 @@ from raytl.storage.files import Location
 
 if TYPE_CHECKING:
     from raytl.engine.capacity import Capacity, Shape
-    from raytl.engine.pool import Job, Pool
+    from raytl.engine.pool import Batch, Job, Pool
 
 GPU_SHARE = 0.25  # these networks are small, so four actors share a GPU unless the user says otherwise
 MOST_WORKERS = 1000
@@ -29,6 +31,7 @@ MOST_THREADS = 8  # for jobs in this process, which share one interpreter lock
 START_SECONDS = 5.0  # about what an embedded Ray takes until its workers can work
 
 Results = Iterator[tuple[Any, Outcome]]
+Name = Callable[[Any], str]  # what an item is called in the dashboard
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +44,9 @@ class Engine(ExitStack):
         self.options = options or EngineOptions()
         self._dashboard = dashboard
         self._session: Session | None = None
-        self._pool: Pool | None = None
+        self._pools: dict[float, Pool] = {}  # by their share of a GPU
+        self._together: dict[float, int] = {}  # the same shares, with their numbers of jobs, in `together`
+        self._interrupted = threading.Event()
         self._paths: list[str] = []
         self._small = False  # jobs run in this process, until they prove long
         self._warned: set[str] = set()
@@ -106,7 +111,7 @@ class Engine(ExitStack):
         capacity = self._capacity
         from raytl.engine.capacity import Shape
 
-        shape = Shape(self.options.cpus_per_worker, gpus)
+        shape = Shape(self.options.cpus_per_worker, gpus, "" if gpus else capacity.cpu_mark)
         if not capacity(shape):
             fix = "--gpus-per-worker 0 with the device auto or cpu" if gpus else "a lower --cpus-per-worker"
             raise InputError(
@@ -117,9 +122,12 @@ class Engine(ExitStack):
 
     def limit(self, shape: "Shape") -> int:
         """The most jobs to have in flight. It grows as nodes join."""
-        if self.options.workers and not (self.session().embedded or self._capacity.autoscaler):
-            return self.options.workers  # an autoscaler that we cannot read may meet it
-        return max(1, min(self.options.workers or MOST_WORKERS, self._capacity(shape)))
+        together = dict(self._together)
+        if len(together) < 2:
+            return self._limit_alone(shape)
+        shared, gpus = self._shared_workers(), max(together)
+        on_gpus = min(self._limit_alone(self.shape(gpus)), together[gpus], shared - 1)
+        return max(1, on_gpus if shape.gpus else min(self._limit_alone(shape), shared - on_gpus))
 
     def n_workers(self, gpus: float = 0.0) -> int:
         """How many jobs `on_actors` can run at once."""
@@ -133,22 +141,26 @@ class Engine(ExitStack):
         items: Sequence[Any],
         gpus: float = 0.0,
         threaded: bool = False,
+        name: Name | None = None,
     ) -> Results:
         """Run `job(context, item)` for each item on the pool, and yield items with their outcomes.
 
-        `threaded` says that small jobs, which run in this process, may do so side by side.
+        `threaded` says that small jobs, which run in this process, may do so side by side. The dashboard
+        shows each job under the title and its `name`, which by default is the item's `subject`.
         """
 
         def on_ray(items: Sequence[Any]) -> Results:
             shape = self.shape(gpus)
             from raytl.engine.pool import Pool
 
-            if self._pool is None or self._pool.shape != shape:
-                self.release()
-                self._pool = Pool(shape)
-            return self._pool.map(job, context, items, partial(self.limit, shape), self._paths)
+            if gpus not in self._pools:
+                if not self._together:
+                    self.release()
+                self._pools[gpus] = Pool(shape)
+            return self._pools[gpus].map(self._batch(title, job, context, items, shape, name))
 
-        return self._watch(title, len(items), self._run(partial(job, context), items, on_ray, threaded))
+        shown = title + " on GPUs" * bool(gpus and self._together)
+        return self._watch(shown, len(items), self._run(partial(job, context), items, on_ray, threaded))
 
     def on_tasks(self, title: str, job: "Job", context: Any, items: Sequence[Any]) -> Results:
         """As `on_actors`, with one Ray task per item."""
@@ -158,9 +170,45 @@ class Engine(ExitStack):
             from raytl.engine.pool import map_tasks
 
             self.release()
-            return map_tasks(job, context, items, shape, partial(self.limit, shape), self._paths)
+            return map_tasks(self._batch(title, job, context, items, shape), shape)
 
         return self._watch(title, len(items), self._run(partial(job, context), items, on_ray))
+
+    def together(
+        self, work: Callable[[Sequence[Any], float], None], groups: Mapping[float, Sequence[Any]]
+    ) -> None:
+        """Call `work(items, gpus)` for the items that need no GPU and for those that need a share of one.
+
+        Where there is room for two workers, both go on at once, so `work` must be safe in threads.
+        """
+        for gpus in groups.keys() - {0.0}:
+            self.shape(gpus)  # a request that cannot be met is refused before any work
+        if len(groups) < 2 or self._shared_workers() < 2:
+            for gpus in sorted(groups):
+                work(groups[gpus], gpus)
+            return
+
+        def run(gpus: float) -> None:
+            try:
+                work(groups[gpus], gpus)
+            finally:
+                if pool := self._pools.pop(gpus, None):
+                    pool.close()
+                del self._together[gpus]
+
+        self.release()
+        self._interrupted.clear()
+        self._together = {gpus: len(items) for gpus, items in groups.items()}
+        with ThreadPoolExecutor(len(groups)) as threads:
+            running = {threads.submit(run, gpus) for gpus in groups}
+            try:
+                while running:  # on Windows, Ctrl-C cannot end a wait without a timeout
+                    done, running = wait(running, timeout=0.5, return_when=FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
+            except BaseException:
+                self._interrupted.set()
+                raise
 
     def warn(self, messages: Sequence[str]) -> None:
         """Log these warnings of a worker, but for those that have been logged before."""
@@ -171,9 +219,38 @@ class Engine(ExitStack):
 
     def release(self) -> None:
         """End the actors, so that their nodes can do other work or go."""
-        if self._pool is not None:
-            self._pool.close()
-            self._pool = None
+        while self._pools:
+            self._pools.popitem()[1].close()
+
+    def _limit_alone(self, shape: "Shape") -> int:
+        if self.options.workers and not (self.session().embedded or self._capacity.autoscaler):
+            return self.options.workers  # an autoscaler that we cannot read may meet it
+        return max(1, min(self.options.workers or MOST_WORKERS, self._capacity(shape)))
+
+    def _shared_workers(self) -> int:
+        """The most workers of both kinds. On a fixed cluster, each takes a CPU that the other could use."""
+        plain = self.shape()
+        apart = plain.mark or self._capacity.autoscaler
+        return (self.options.workers or MOST_WORKERS) if apart else self._limit_alone(plain)
+
+    def _batch(
+        self,
+        title: str,
+        job: "Job",
+        context: Any,
+        items: Sequence[Any],
+        shape: "Shape",
+        name: Name | None = None,
+    ) -> "Batch":
+        from raytl.engine.pool import Batch
+
+        def named(item: Any) -> str:
+            if name:
+                return f"{title}: {name(item)}"
+            return f"{title}: subject {item.subject}" if hasattr(item, "subject") else title
+
+        interrupted = self._interrupted if self._together else None
+        return Batch(job, context, items, partial(self.limit, shape), self._paths, named, interrupted)
 
     def _run(
         self,

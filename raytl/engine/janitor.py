@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import psutil
 
@@ -47,7 +48,12 @@ def janitor(scratch: str) -> Iterator[Callable[[Iterable[int]], None]]:
     Left to themselves, Ray's agents spend a minute trying to report that their node has died.
     """
     command = [sys.executable, "-P", __file__, scratch]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, process_group=0) as process:
+    # In a process group of its own, it outlives a Ctrl-C. Windows has another option for that.
+    apart: dict[str, Any] = {
+        "process_group": 0,
+        "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    }
+    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, **apart) as process:
         try:
             yield lambda pids: print(*pids, file=process.stdin, flush=True)
         finally:

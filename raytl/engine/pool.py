@@ -2,11 +2,14 @@
 
 import logging
 import time
+import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from itertools import count
+from threading import Event
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
@@ -23,8 +26,20 @@ PATIENCE_SECONDS = 30.0
 log = logging.getLogger(__name__)
 
 
+class Batch(NamedTuple):
+    """One job for each item."""
+
+    job: Job
+    context: Any
+    items: Sequence[Any]
+    limit: Callable[[], int]  # the most that may be in flight
+    paths: Sequence[str] = ()
+    name: Callable[[Any], str] = str  # of an item's task, in the dashboard
+    interrupted: Event | None = None  # stands for Ctrl-C, which only the main thread gets
+
+
 @ray.remote
-class _Worker:
+class Worker:
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._reference = self._context = None
@@ -86,11 +101,13 @@ class _Losses:
 class _Waiter:
     """Waits for any one result, and says so when no node has taken the work for a while."""
 
-    def __init__(self, shape: Shape) -> None:
-        self._shape, self._since = shape, time.monotonic()
+    def __init__(self, shape: Shape, interrupted: Event | None) -> None:
+        self._shape, self._interrupted, self._since = shape, interrupted, time.monotonic()
 
     def __call__(self, references: list[Any], working: bool) -> list[Any]:
-        done, _ = ray.wait(references, timeout=2.0)
+        done, _ = ray.wait(references, timeout=0.5)
+        if self._interrupted and self._interrupted.is_set():
+            raise KeyboardInterrupt
         if done or working:
             self._since = time.monotonic()
         elif time.monotonic() - self._since > PATIENCE_SECONDS:
@@ -114,19 +131,20 @@ class Pool:
         self._idle: list[Any] = []
         self._busy: dict[Any, tuple[Any, int]] = {}
         self._failed_starts = 0  # actors in a row that died before they answered
+        self._namespace, self._numbers = uuid.uuid4().hex, count(1)  # an actor's name must be unique
 
-    def map(
-        self, job: Job, context: Any, items: Sequence[Any], limit: Callable[[], int], paths: Sequence[str]
-    ) -> Iterator[tuple[Any, Outcome]]:
-        """Yield each item with its outcome as it ends. At most `limit()` jobs are in flight."""
-        boxed, queue, wait = [ray.put(context)], deque(range(len(items))), _Waiter(self.shape)
-        losses = _Losses()
+    def map(self, batch: Batch) -> Iterator[tuple[Any, Outcome]]:
+        """Yield each item with its outcome as it ends."""
+        job, context, items, limit, paths, name, interrupted = batch
+        boxed, queue = [ray.put(context)], deque(range(len(items)))
+        wait, losses = _Waiter(self.shape, interrupted), _Losses()
         try:
             while queue or self._busy:
                 self._grow(min(limit(), len(queue) + len(self._busy)))
                 while queue and self._idle:
                     actor, index = self._idle.pop(), queue.popleft()
-                    self._busy[actor.run.remote(job, boxed, items[index], paths)] = actor, index
+                    run = actor.run.options(name=name(items[index]))
+                    self._busy[run.remote(job, boxed, items[index], paths)] = actor, index
                 for reference in wait([*self._busy, *self._starting], working=bool(self._busy)):
                     if reference in self._starting:
                         self._admit(reference, patience=ATTEMPTS * limit())
@@ -171,21 +189,22 @@ class Pool:
 
     def _grow(self, size: int) -> None:
         for _ in range(size - len(self._starting) - len(self._idle) - len(self._busy)):
-            options = {"num_cpus": self.shape.cpus, "num_gpus": self.shape.gpus}
-            actor = _Worker.options(**options).remote(self.shape.cpus)  # type: ignore[attr-defined]
+            name = f"{'GPU' if self.shape.gpus else 'CPU'} worker {next(self._numbers)}"
+            options = {"name": name, "namespace": self._namespace, **self.shape.options}
+            actor = Worker.options(**options).remote(self.shape.cpus)  # type: ignore[attr-defined]
             self._starting[actor.ready.remote()] = actor
 
 
-def map_tasks(
-    job: Job, context: Any, items: Sequence[Any], shape: Shape, limit: Callable[[], int], paths: Sequence[str]
-) -> Iterator[tuple[Any, Outcome]]:
+def map_tasks(batch: Batch, shape: Shape) -> Iterator[tuple[Any, Outcome]]:
     """As `Pool.map`, with one Ray task per item."""
-    queue, running, task = deque(range(len(items))), dict[Any, Any](), _task.options(num_cpus=shape.cpus)
-    wait, losses = _Waiter(shape), _Losses()
+    job, context, items, limit, paths, name, interrupted = batch
+    queue, running = deque(range(len(items))), dict[Any, Any]()
+    wait, losses = _Waiter(shape, interrupted), _Losses()
     try:
         while queue or running:
             for _ in range(min(len(queue), limit() - len(running))):
                 index = queue.popleft()
+                task = _task.options(name=name(items[index]), **shape.options)
                 running[task.remote(job, context, items[index], shape.cpus, paths)] = index
             working = ray.available_resources().get("CPU", 0) < ray.cluster_resources().get("CPU", 0)
             for reference in wait(list(running), working):
@@ -206,9 +225,11 @@ def probe_nodes(paths: Sequence[str]) -> None:
     """Raise `UnseenPathError` unless every live node that takes work can see these paths."""
     nodes = [node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
     probes = [
-        _task.options(num_cpus=0, scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True)).remote(
-            _nothing, None, None, 1, paths
-        )
+        _task.options(
+            name="Checking the paths",
+            num_cpus=0,
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True),
+        ).remote(_nothing, None, None, 1, paths)
         for node in nodes
     ]
     for probe in probes:

@@ -4,10 +4,13 @@ import logging
 import os
 import pkgutil
 import secrets
+import signal
 import site
 import socket
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -16,11 +19,17 @@ from typing import Any
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
+import psutil
+
 from raytl.engine.janitor import families, janitor, kill
 from raytl.errors import InputError, RaytlError
 
 REAL_HOME = "RAYTL_HOME"
+HOMES = ("HOME", "USERPROFILE")  # Windows reads only the second
 TESTED_RAY = ">=2.55,<2.62"
+STARTS = 3  # attempts to start the embedded Ray
+
+_LOG_SECONDS = 0.5  # how long the last lines of a cluster's workers take to arrive
 
 # What the embedded Ray needs of Ray's private parts, to stay on loopback and to leave nothing behind.
 _INTERNALS = (
@@ -29,6 +38,8 @@ _INTERNALS = (
     "ray._private.worker:_global_node",
     "ray._raylet:AuthenticationTokenLoader.reset_cache",
 )
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -82,7 +93,24 @@ def _init(**options: Any) -> Any:
         # Under `uv run`, Ray would upload the working directory, data and all, and install it on each worker.
         if (name := "RAY_ENABLE_UV_RUN_RUNTIME_ENV") not in os.environ:
             stack.enter_context(patch(f"ray._private.ray_constants.{name}", False, create=True))
-        return ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+        # Ray would replace the program's own answer to SIGTERM with a silent exit.
+        if callable(own := signal.getsignal(signal.SIGTERM)) and _in_main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, own)
+        return ray.init(logging_level=logging.ERROR, **options)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+@contextmanager
+def stopping_as_on_ctrl_c() -> Iterator[None]:
+    """Take SIGTERM, which `ray job stop` and SLURM send, for Ctrl-C, so that a command says what it kept."""
+    with ExitStack() as stack:
+        if _in_main_thread():
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+        yield
 
 
 @contextmanager
@@ -106,6 +134,31 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 @contextmanager
 def _embedded(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
+    """On a busy machine, Ray may give up waiting for its own processes. So it gets several attempts."""
+    with ExitStack() as stack:
+        for attempt in range(1, STARTS + 1):
+            try:
+                session = stack.enter_context(_started(n_cpus, dashboard))
+                break
+            except RaytlError:
+                raise
+            except Exception as error:  # Ray raises many unrelated types here
+                cause = _first_line(error)
+            if attempt == STARTS:
+                raise RaytlError(
+                    f"Ray did not start in {STARTS} attempts: {cause}. The machine may be too busy. "
+                    "Run without Ray with --workers 0, or try again later."
+                )
+            log.warning("Ray did not start (%s). Trying again.", cause)
+        yield session
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+
+
+@contextmanager
+def _started(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
     # Ray's sockets lie under this folder, and a socket's path may have only about 100 bytes.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 or os.name == "nt" else "/tmp"
     with ExitStack() as stack:
@@ -130,12 +183,14 @@ def _embedded(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
         stack.enter_context(patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
         AuthenticationTokenLoader.instance().reset_cache()
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+        stack.callback(_kill_strays, scratch)
         stack.callback(_shut_down)
         with _scratch_home(scratch), _without_helpers(not dashboard):
             context = _init(
                 address="local",
                 num_cpus=n_cpus,
                 include_dashboard=dashboard,
+                log_to_driver=False,
                 object_store_memory=200 << 20,  # features travel through the store, never through Ray
                 _temp_dir=scratch,
             )
@@ -147,9 +202,8 @@ def _embedded(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
 def _scratch_home(scratch: str) -> Iterator[None]:
     """Ray asks cloud metadata addresses where it runs, unless its HOME holds a cluster's configuration."""
     Path(scratch, "ray_bootstrap_config.yaml").write_text("cluster_name: local\n")
-    with suppress(OSError):  # Tune's actors open an s3:// output before a job gives them the real HOME
-        Path(scratch, ".aws").symlink_to(Path.home() / ".aws")
-    with environment({"HOME": scratch, REAL_HOME: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}):
+    real = {REAL_HOME: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
+    with environment({**dict.fromkeys(HOMES, scratch), **real}):
         yield
 
 
@@ -172,6 +226,16 @@ def _without_helpers(wanted: bool) -> Iterator[None]:
 def _daemons(node: Any) -> list[int]:
     started = (info.process for infos in node.all_processes.values() for info in infos)
     return [process.pid for process in started if process.poll() is None]
+
+
+def _kill_strays(scratch: str) -> None:
+    """Kill what a start that failed half-way has left. Each of its processes names its scratch folder."""
+    strays = []
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if any(scratch in word and word != scratch for word in child.cmdline()):  # not the janitor
+                strays.append(child)
+    kill(strays)
 
 
 def _shut_down() -> None:
@@ -202,17 +266,20 @@ def _joined(address: str) -> Iterator[Session]:
 
         context = _init(address=address)
     except Exception as error:  # Ray raises many unrelated types here
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        cause = _first_line(error)
         if cause.startswith("Version mismatch"):  # the versions follow on further lines
             cause, fix = (
                 " ".join(str(error).split()),
                 "Install the cluster's versions of Ray and Python here.",
             )
         raise InputError(f"Cannot join the Ray cluster at {address}: {cause}. {fix}") from None
-    try:
+    with ExitStack() as stack:
+        if not sys.stderr.isatty():  # Ray passes on what workers print, in colours that would litter a log
+            stack.enter_context(environment({"RAY_COLOR_PREFIX": "0"}))
+            stack.enter_context(patch("ray._private.ray_logging._color", str, create=True))
+        stack.callback(ray.shutdown)
+        stack.callback(time.sleep, _LOG_SECONDS)
         yield Session(False, context.dashboard_url or None)
-    finally:
-        ray.shutdown()
 
 
 def _knock(address: str) -> None:

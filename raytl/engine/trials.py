@@ -1,26 +1,25 @@
 """The bridge between a `Search` and Ray Tune, which schedules, retries and logs its trials."""
 
-import io
 import logging
 import math
-import shlex
-import sys
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from statistics import fmean
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol
 from unittest.mock import patch
 
 from pyarrow.fs import FSSpecHandler, PyFileSystem
 from ray import tune
+from ray.actor import ActorMethod
 from ray.tune.execution import tune_controller
 from ray.tune.search import Searcher
 
 from raytl.engine.core import Engine
 from raytl.engine.pool import ATTEMPTS
-from raytl.engine.progress import Progress
 from raytl.engine.session import environment
+from raytl.engine.tensorboard import CURVES, TensorBoard, viewing_command
 from raytl.engine.worker import JobError, attempt
 from raytl.errors import InputError, RaytlError
 from raytl.storage.files import Location
@@ -31,69 +30,105 @@ log = logging.getLogger(__name__)
 
 
 class Objective(Protocol):
-    """Scores a trial, fold by fold. It is sent to the workers."""
+    """Gives the `score`, `curves` and `steps` of parameters on fold k. It is sent to the workers."""
 
-    def replay(self, config: dict[str, Any]) -> Iterator[list[float]]: ...
+    def score(self, params: dict[str, Any], k: int) -> dict[str, Any]: ...
+
+    def fold_name(self, k: int) -> str: ...
 
 
 class Search(Protocol):
-    """Proposes trials, and hears how they scored. A trial has a `number`, and a `config` with `_number`."""
+    """Proposes trials, and hears how they score.
 
+    A trial has a `number`, `params`, its `scores` so far, their `mean`, and a `status`, which is "running"
+    until the search ends it.
+    """
+
+    method: str
     metric: str
     objective: Any
-    options: Any  # with the number of `trials`, and how many run in `parallel`
+    space: Any
+    n_trials: int
+    width: int
 
     @property
     def exhausted(self) -> bool: ...
 
     def ask(self) -> Any: ...
 
-    def tell(self, number: int, scores: list[float]) -> None: ...
+    def tell(self, number: int, k: int, score: float) -> Any: ...
+
+
+class _Scorer(tune.Trainable):
+    """A trial's actor. Each of Tune's steps scores one fold."""
+
+    def setup(self, config: dict[str, Any], **fixed: Any) -> None:
+        self._objective: Objective = fixed["objective"]
+        self._attempt = partial(attempt, threads=fixed["threads"], paths=fixed["paths"])
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        return True
+
+    def step(self) -> dict[str, Any]:
+        return {"outcome": self._attempt(partial(self._objective.score, self.config, self.iteration))}
 
 
 class _Proposer(Searcher):
     """Hands Tune the search's trials. One that keeps killing its worker fails alone; an error ends all."""
 
-    def __init__(self, search: Search, progress: Progress, warn: Callable[[Sequence[str]], None]) -> None:
+    def __init__(self, search: Search, warn: Callable[[Sequence[str]], None]) -> None:
         super().__init__(metric=search.metric, mode="max")
-        self._search, self._progress, self._warn = search, progress, warn
-        self._numbers: dict[str, int] = {}
+        self._search, self._warn = search, warn
         self._lost = 0  # trials in a row
+        self.trials: dict[str, Any] = {}  # by Tune's ids
         self.error: RaytlError | None = None
 
     def suggest(self, trial_id: str) -> Any:
-        if self.error or self._search.exhausted:
-            return Searcher.FINISHED
-        if (trial := self._search.ask()) is None:
-            return None
-        self._numbers[trial_id] = trial.number
-        return trial.config
+        if not self.error and (trial := self._search.ask()):
+            self.trials[trial_id] = trial
+            return dict(trial.params)
+        return Searcher.FINISHED if self.error or self._search.exhausted else None
+
+    def judge(self, trial_id: str, result: dict[str, Any]) -> bool:
+        """Tell the search a fold's outcome, put what Tune should log in its place, and say whether to stop.
+
+        Only a complete trial has the metric, or Tune would rank it below one that stopped on easier folds.
+        """
+        outcome, trial, k = result.pop("outcome"), self.trials[trial_id], result["training_iteration"] - 1
+        self._warn(outcome.warnings)
+        self.error = self.error or outcome.error
+        fold = outcome.value or {"score": math.nan, "curves": {}, "steps": None}
+        if not outcome.error:
+            self._search.tell(trial.number, k, fold["score"])
+        status = "failed" if outcome.error else trial.status
+        result |= {
+            self._search.metric: trial.mean if status == "complete" else math.nan,
+            "status": status,
+            "folds": len(trial.scores),
+            "fold": self._search.objective.fold_name(k),
+            "fold_score": fold["score"],
+            "running_mean": trial.mean,
+            CURVES: fold["curves"],
+            **({"training_steps": fold["steps"]} if fold["steps"] else {}),
+        }
+        return status != "running" or bool(self.error)
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
-        if error or result is None:
-            self._give_up(self._numbers[trial_id])
-        elif "error" in result:
-            self.error = (InputError if result["bad_input"] else RaytlError)(result["error"])
-        else:
-            self._lost = 0
-            self._warn(result.get("warnings", ()))
-            self._search.tell(self._numbers[trial_id], list(result["scores"]))
-            self._progress.advance()
-
-    def _give_up(self, number: int) -> None:
-        self._lost += 1
-        lost = f"Trial {number} lost its worker {ATTEMPTS} times, perhaps for lack of memory"
-        if self._lost >= min(LOST_IN_A_ROW, self._search.options.trials):
+        self._lost = self._lost + 1 if error else 0
+        if not error:
+            return
+        trial = self.trials[trial_id]
+        lost = f"Trial {trial.number} lost its worker {ATTEMPTS} times, perhaps for lack of memory"
+        if self._lost >= min(LOST_IN_A_ROW, self._search.n_trials):
             self.error = JobError(
                 f"{lost}. With {self._lost} such in a row, the search stops. "
                 "Use fewer --workers or narrow the space, and run the command again to go on."
             )
-        else:
+        elif trial.status == "running":
             self._warn([f"{lost}. It counts as failed, and the search goes on."])
-            self._search.tell(number, [math.nan])
-            self._progress.advance()
+            self._search.tell(trial.number, len(trial.scores), math.nan)
 
     # A search resumes by replaying its cached folds, so Tune has no state of ours to keep.
     def save(self, checkpoint_path: str) -> None:
@@ -103,32 +138,7 @@ class _Proposer(Searcher):
         return {"_metric": self._metric, "_mode": self._mode}
 
 
-def _run_trial(
-    config: dict[str, Any], objective: Objective, metric: str, threads: int, paths: Sequence[str]
-) -> None:
-    def score() -> dict[str, Any]:
-        for scores in objective.replay(config):
-            tune.report(last := {metric: fmean(scores), "fold_score": scores[-1], "scores": scores})
-        return last
-
-    outcome = attempt(score, threads, paths)
-    if error := outcome.error:
-        tune.report({metric: math.nan, "error": str(error), "bad_input": isinstance(error, InputError)})
-    elif outcome.warnings:
-        tune.report(outcome.value | {"warnings": outcome.warnings})
-
-
-def _import_tensorboard() -> None:
-    """tensorboardX would spend two seconds on importing torch, for the sake of a type annotation."""
-    if "torch" not in sys.modules:
-        sys.modules["torch"] = None  # type: ignore[assignment]
-        try:
-            import tensorboardX  # noqa: F401
-        finally:
-            del sys.modules["torch"]
-
-
-def _run_config(logs: Location) -> tune.RunConfig:
+def _run_config(logs: Location, **options: Any) -> tune.RunConfig:
     path, filesystem = logs.url, None
     if not logs.is_local:
         # Tune's own S3 client reads other settings than the one that writes everything else.
@@ -141,6 +151,8 @@ def _run_config(logs: Location) -> tune.RunConfig:
         storage_filesystem=filesystem,
         verbose=0,
         failure_config=tune.FailureConfig(ATTEMPTS - 1),
+        checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+        **options,
     )
 
 
@@ -158,48 +170,86 @@ def _keeping_actors(n: int) -> Iterator[None]:
         yield
 
 
-def run_trials(engine: Engine, search: Search, logs: Location, gpus: float, paths: Sequence[str]) -> None:
+@contextmanager
+def _naming_steps(name: Callable[[str], str]) -> Iterator[None]:
+    """Name each step's task for the dashboard, from its trial's id. Tune has no option for this."""
+    controller = tune_controller.TuneController
+    original: Any = getattr(controller, "_schedule_trial_train", None)  # a Ray without it keeps its names
+
+    def schedule(self: Any, trial: Any) -> None:
+        def named(method: Any, *args: Any, **options: Any) -> Any:
+            return method.options(name=name(trial.trial_id)).remote(*args, **options)
+
+        with patch.object(ActorMethod, "remote", named):
+            original(self, trial)
+
+    with patch.object(controller, "_schedule_trial_train", schedule, create=True):
+        yield
+
+
+def run_trials(
+    engine: Engine,
+    search: Search,
+    logs: Location,
+    gpus: float,
+    paths: Sequence[str],
+    callbacks: Sequence[Any] = (),
+) -> None:
     """Run all of the search's trials, with Tune's logs in `logs`."""
+    for callback in callbacks:
+        if not isinstance(callback, tune.Callback):
+            raise InputError(f"{callback!r} is no callback. Give instances of ray.tune.Callback.")
     session, shape = engine.session(), engine.shape(gpus)
     engine.release()
-    _import_tensorboard()
-    log.info("TensorBoard: tensorboard --logdir %s", shlex.quote(logs.url))
+    log.info("TensorBoard: %s", viewing_command(logs))
     if session.dashboard:
         log.info(
             "Ray dashboard, while this runs: http://%s (its token is in %s)",
             session.dashboard,
             session.token_file,
         )
-    trainable = tune.with_parameters(
-        _run_trial, objective=search.objective, metric=search.metric, threads=shape.cpus, paths=paths
-    )
+    proposer = _Proposer(search, engine.warn)
+
+    def trial_name(trial: Any) -> str:
+        return f"trial-{proposer.trials[trial.trial_id].number:04d}"
+
+    def step_name(trial_id: str) -> str:
+        trial = proposer.trials[trial_id]
+        return f"Trial {trial.number}: {search.method}, {search.objective.fold_name(len(trial.scores))}"
+
+    scorer = type(re.sub(r"[^\w-]", "_", f"Search_{search.method}"), (_Scorer,), {})  # the actors' name
+    trainable = tune.with_parameters(scorer, objective=search.objective, threads=shape.cpus, paths=paths)
+    at_once = engine.limit(shape)
     settings = {
         "TUNE_DISABLE_SIGINT_HANDLER": "1",  # Ctrl-C ends the command, as it ends the others
-        "TUNE_MAX_PENDING_TRIALS_PG": str(min(search.options.parallel, search.options.trials)),
+        "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",  # the driver adds the metric, after that check
+        "TUNE_MAX_PENDING_TRIALS_PG": str(min(search.width, at_once)),
+        "TUNE_RESULT_BUFFER_LENGTH": "1",  # or a trial would run on past its stop
         "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
     }
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     # Tune's own banner names a log folder that vanishes with an embedded Ray.
-    banner = redirect_stdout(io.StringIO())
+    banner = patch("ray.tune.experimental.output.print", create=True)
     # On a cluster, kept actors may go with their node, and each would cost a trial one of its attempts.
-    keeping = _keeping_actors(engine.limit(shape) if session.embedded else 0)
-    with (
-        Progress("Running trials", search.options.trials) as progress,
-        environment(settings),
-        banner,
-        keeping,
-    ):
-        proposer = _Proposer(search, progress, engine.warn)
+    keeping = _keeping_actors(at_once if session.embedded else 0)
+    with environment(settings), banner, keeping, _naming_steps(step_name):
         tune.Tuner(
-            tune.with_resources(trainable, {"cpu": shape.cpus, "gpu": shape.gpus}),
+            tune.with_resources(trainable, tune.PlacementGroupFactory([shape.resources])),
             tune_config=tune.TuneConfig(
                 search_alg=proposer,
-                num_samples=search.options.trials,
-                max_concurrent_trials=engine.limit(shape),
+                metric=search.metric,
+                mode="max",
+                num_samples=search.n_trials,
+                max_concurrent_trials=at_once,
                 reuse_actors=True,
-                trial_dirname_creator=lambda trial: f"trial-{trial.config['_number']:04d}",
+                trial_name_creator=trial_name,
+                trial_dirname_creator=trial_name,
             ),
-            run_config=_run_config(logs),
+            run_config=_run_config(
+                logs,
+                stop=proposer.judge,
+                callbacks=[TensorBoard(search.metric, list(search.space)), *callbacks],
+            ),
         ).fit()
     if proposer.error:
         raise proposer.error

@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from raytl.engine.session import REAL_HOME, environment
+from raytl.engine.session import HOMES, REAL_HOME, environment
 from raytl.errors import InputError, RaytlError
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -74,7 +74,7 @@ def check_paths(paths: Sequence[str]) -> None:
 
 def _settle() -> None:
     if REAL_HOME in os.environ:  # an embedded Ray starts its workers in a scratch HOME
-        os.environ["HOME"] = os.environ[REAL_HOME]
+        os.environ.update(dict.fromkeys(HOMES, os.environ[REAL_HOME]))
     try:
         os.getcwd()
     except FileNotFoundError:

@@ -1,8 +1,11 @@
 """The built-in search spaces."""
 
+import inspect
+from typing import Any
+
 from raytl.errors import InputError, unknown
 from raytl.evaluation.settings import MethodSpec, Range, Space
-from raytl.methods.registry import parameter_name, resolve_params
+from raytl.methods.registry import method_class, parameter_name, resolve_params
 
 _SOURCES = Range(low=1, high=14)
 _C = Range(low=2**-10, high=2**10, log=True)
@@ -87,3 +90,11 @@ def space_of(spec: MethodSpec, n_sources: int, n_features: int) -> Space:
     if not free:
         raise InputError(f"Nothing of {spec.name} is left to search: every parameter of its space is set.")
     return free
+
+
+def defaults_of(spec: MethodSpec, space: Space, seed: int) -> dict[str, Any]:
+    """What the method has for a space's parameters if they are not set, but for lists and other objects."""
+    built, signature = spec.build(seed), inspect.signature(method_class(spec.name))
+    usual = {"features": "stored"} | {name: each.default for name, each in signature.parameters.items()}
+    usual |= {name: getattr(built, name) for name in space if hasattr(built, name)}
+    return {name: usual[name] for name in space if isinstance(usual.get(name, ()), float | int | str | None)}

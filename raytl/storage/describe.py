@@ -92,7 +92,7 @@ def _run(location: Location, verify: bool) -> dict[str, Any]:
 
 def _search(location: Location, _: bool) -> dict[str, Any]:
     result = read_search(location)
-    best = {key: result[key] for key in ("params", "score", "seen")} if result else {}
+    best = {key: result[key] for key in ("params", "score", "gain", "seen")} if result else {}
     return {**read_header(location)["settings"], "finished": result is not None, **best}
 
 

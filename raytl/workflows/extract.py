@@ -61,6 +61,11 @@ class _Task(NamedTuple):
     stored: Entry | None
     reusable: Sequence[Entry]
 
+    @property
+    def subject(self) -> str:
+        """By which the dashboard names the task."""
+        return self.input.subject
+
 
 def extract(
     engine: Engine,

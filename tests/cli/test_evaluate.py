@@ -177,12 +177,15 @@ def test_best_yaml_feeds_evaluate_and_train_and_marks_the_subjects_that_the_sear
         tmp_path / "search",
         ["--space", "beta={low: 1e-3, high: 1, log: true}", "--space", "n_sources=[1, 2]"],
     )
-    command = ["tune", store, "--out", search, "--method", "ms-stm", "--holdout", 1, *space]
+    command = ["tune", store, "--out", search, "--method", "ms-stm", "--holdout", 1, "--no-report", *space]
     raytl(*command, "--trials", 4)
     cached, short = snapshot(search / "cache"), read_csv(search / "trials.csv")
     raytl(*command, "--trials", 6)
     assert snapshot(search / "cache").items() > cached.items()
     assert read_csv(search / "trials.csv")[:4] == short
+    assert raytl("report", search).out.strip() == f"{search}/report.html"
+    assert "The defaults score" in (search / "report.html").read_text()
+    assert (search / "figures/surface-beta-n-sources.svg").exists()
     assert "--overwrite" in refused(*command, "--trials", 6, "--seed", 1)
     best = yaml.safe_load((search / "best.yaml").read_text())
     assert (best["seen"], set(best["params"])) == (["2", "3", "4"], {"beta", "n_sources"})

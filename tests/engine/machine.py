@@ -148,6 +148,12 @@ class Machine(ExitStack):
             "RAY_memory_monitor_refresh_ms": "0",
             "RAY_health_check_period_ms": "300",  # so that a node is soon known to be dead
             "OMP_NUM_THREADS": "1",
+            # Another BLAS kernel than this process's would round the last digits otherwise.
+            **{
+                name: os.environ[name]
+                for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+                if name in os.environ
+            },
             "AWS_EC2_METADATA_DISABLED": "true",
             "MPLCONFIGDIR": os.environ.get("MPLCONFIGDIR", str(Path.home() / ".cache/matplotlib")),
         }
@@ -184,7 +190,6 @@ class Cluster(Machine):
         }
         head = self.start(
             *RAY, "start", "--head", "--block", "--num-gpus=0", "--object-store-memory=100000000",
-            "--include-log-monitor=false",
             *(f"--{name}={port}" for name, port in ports.items()), *options, PYTHONUNBUFFERED="1", **env,
         )  # fmt: skip
         wait_for(lambda: "Ray runtime started" in head.output, "the head had started", head)

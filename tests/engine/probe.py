@@ -22,6 +22,8 @@ class Probe(Ensemble):
         return source.cached("probe", {}, train)
 
     def _adapt(self, target):
+        print("The probe adapts.")
+        os.write(2, b"The probe warns.\n")
         self._note(
             event="adapted",
             fold=f"{[source.name for source in self.sources_]} {self.n_sources} {self.tag}",

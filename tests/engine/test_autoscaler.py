@@ -1,6 +1,7 @@
 """A whole study, submitted to Ray's real autoscaler, whose nodes are processes on this machine."""
 
 import json
+import time
 
 import pytest
 import yaml
@@ -18,6 +19,7 @@ STUDY = {
     "calibration": 4,
     "methods": {"ms-stm": {"tune": {"trials": 4, "folds": 2}}, "flada": {"params": TINY_FLADA}},
 }
+SECOND = ["--method=ms-stm", "--calibration=4", "--no-report"]
 WATCH = """
 import json, os, sys, time
 import ray
@@ -25,9 +27,11 @@ import ray
 ray.init(sys.argv[1])
 while True:
     alive = {node["NodeID"]: node["Alive"] for node in ray.nodes() if node["NodeID"] != sys.argv[3]}
-    with open(sys.argv[2] + ".new", "w") as file:
-        json.dump(alive, file)
-    os.replace(sys.argv[2] + ".new", sys.argv[2])
+    jobs = {actor["JobID"] for actor in ray._private.state.actors().values()}
+    for suffix, value in ((".asked", len(jobs) > 1), (".json", alive)):
+        with open(sys.argv[2] + ".new", "w") as file:
+            json.dump(value, file)
+        os.replace(sys.argv[2] + ".new", os.path.splitext(sys.argv[2])[0] + suffix)
     time.sleep(0.5)
 """
 
@@ -60,7 +64,7 @@ def configuration(address):
     }
 
 
-def test_gpu_nodes_come_for_a_submitted_study_and_go_after_it(recordings, tmp_path):
+def test_gpu_nodes_come_only_for_neural_work_and_go_after_it(recordings, make_work, store, tmp_path):
     study, nodes = tmp_path / "study.yaml", tmp_path / "nodes.json"
     study.write_text(yaml.safe_dump(STUDY))
     run = [str(study), "--data", str(recordings), "--out"]
@@ -78,6 +82,17 @@ def test_gpu_nodes_come_for_a_submitted_study_and_go_after_it(recordings, tmp_pa
         )
         watcher = cluster.python(WATCH, cluster.address, nodes, HEAD)
         wait_for(nodes.exists, "the nodes were listed", watcher)
+        # One job holds the only CPU, while another waits for it.
+        work = make_work("evaluate")
+        work.hold()
+        first = cluster.raytl(*work.arguments, "--workers=1")
+        work.journal.held(1, first)
+        second = cluster.raytl("evaluate", store, "--out", tmp_path / "b", "--targets=1", *SECOND)
+        wait_for(lambda: json.loads(nodes.with_suffix(".asked").read_text()), "it asked for a CPU", second)
+        time.sleep(3)  # three rounds of the autoscaler
+        work.journal.clear_fault()
+        first.finish()
+        second.finish()
         assert json.loads(nodes.read_text()) == {}
 
         job = cluster.submit("study", *run, tmp_path / "cluster")

@@ -1,6 +1,7 @@
 """The Ray that a command starts for itself."""
 
 import ipaddress
+import math
 import os
 import re
 import shutil
@@ -10,9 +11,11 @@ import sys
 
 import psutil
 import pytest
+import yaml
 
 from raytl.cli import main
 from raytl.storage.run import open_run
+from tests.commands import read_csv
 from tests.engine.machine import ROOT, Machine, wait_for
 from tests.engine.work import result
 
@@ -28,20 +31,24 @@ def machine():
 @pytest.mark.parametrize("name", ["extract", "evaluate", "tune"])
 def test_a_command_goes_on_after_sigkill_and_after_ctrl_c(machine, make_work, name):
     work = make_work(name)
-    for interrupt in (signal.SIGKILL, signal.SIGINT):
+    for interrupt in (signal.SIGKILL, signal.SIGTERM if name == "tune" else signal.SIGINT):
         work.hold(spare=None if interrupt == signal.SIGKILL else 1)
         command = machine.raytl(*work.arguments, "--workers", "2")
         workers = work.journal.held(2, command)
         assert set(workers) < {process.pid for process in command.family()}
         work.note_finished()
+        if name == "tune":
+            assert yaml.safe_load((work.out / "best.yaml").read_text())["finished"] is False
+            assert {row["search_status"] for row in read_csv(work.out / "trials.csv")} == {"unfinished"}
         if interrupt == signal.SIGKILL:
             os.kill(command.pid, interrupt)
             command.finish(-interrupt)
             wait_for(lambda command=command: not command.family(), "Ray's processes to follow the driver")
         else:
-            os.killpg(command.pid, interrupt)  # as a terminal does
+            os.killpg(command.pid, interrupt)  # as a terminal does, or `ray job stop`
             output = command.finish(1)
             assert "run the same command to go on" in output
+            assert re.search(r"stopped after \d of \d|unfinished: \d of 8 trials.* are kept", output)
             assert "Traceback" not in output
             assert not command.family()
         assert not list(machine.home.glob("raytl*"))
@@ -57,6 +64,23 @@ def test_a_command_goes_on_after_sigkill_and_after_ctrl_c(machine, make_work, na
         events = list((work.out / "tune").glob("trial-*/events.out.tfevents.*"))
         assert len(events) == 8
         assert all(b"ray/tune/fold_score" in file.read_bytes() for file in events)
+        assert re.search(r"Resuming the search: \d of 8 trials", output)
+        assert_tune_ranks_only_complete_trials(work.out)
+
+
+def assert_tune_ranks_only_complete_trials(out):
+    from ray.tune import ExperimentAnalysis, ResultGrid
+
+    trials, grid = result("tune", out)["trials"], ResultGrid(ExperimentAnalysis(str(out / "tune")))
+    logged = sorted(grid, key=lambda each: each.path)
+    assert [(each.config, each.metrics["status"]) for each in logged] == [
+        (trial["params"], trial["status"]) for trial in trials
+    ]
+    complete = [trial["status"] == "complete" for trial in trials]
+    assert not all(complete)
+    assert [not math.isnan(each.metrics["balanced_accuracy"]) for each in logged] == complete
+    best = grid.get_best_result("balanced_accuracy", "max").metrics["balanced_accuracy"]
+    assert best == pytest.approx(max(trial["score"] for trial in trials if trial["status"] == "complete"))
 
 
 def test_predictions_are_the_same_with_one_worker_with_two_and_without_ray(machine, store, tmp_path):

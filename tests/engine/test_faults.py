@@ -1,12 +1,16 @@
-"""What the engine makes of faults, with stand-ins for the parts of Ray that report them."""
+"""What the engine makes of faults, with mocks for the parts of Ray that report them."""
 
 import math
+import ntpath
+import os
+import subprocess
+import sys
 from types import SimpleNamespace
-from unittest.mock import Mock
+from unittest.mock import MagicMock, Mock
 
 import pytest
 
-from raytl.engine import session
+from raytl.engine import janitor, session, worker
 from raytl.engine.worker import placement
 from raytl.errors import RaytlError
 
@@ -23,7 +27,7 @@ def test_a_job_that_is_killed_for_memory_has_four_attempts_and_names_the_cause(m
     ray.available_resources = ray.cluster_resources = dict
     monkeypatch.setattr(pool, "ray", ray)
     monkeypatch.setattr(pool, "_task", Mock())
-    ((item, outcome),) = pool.map_tasks(None, None, ["large"], Shape(1), lambda: 2, [])
+    ((item, outcome),) = pool.map_tasks(pool.Batch(None, None, ["large"], lambda: 2), Shape(1))
     assert (item, ray.get.call_count) == ("large", 4)
     assert "ran out of memory. Use fewer --workers" in str(outcome.error)
     assert "refresh_ms" not in str(outcome.error)
@@ -34,14 +38,16 @@ def test_a_trial_that_kills_its_workers_fails_alone_unless_all_do(lost, n_told):
     from raytl.engine.trials import _Proposer
 
     told, warnings = {}, []
-    trials = (SimpleNamespace(number=n, config={}) for n in range(len(lost)))
-    search = Mock(metric="score", exhausted=False, ask=trials.__next__, tell=told.__setitem__)
-    search.options.trials = len(lost)
-    proposer = _Proposer(search, Mock(), warnings.extend)
+    trials = (SimpleNamespace(number=n, params={}, scores=[], status="running") for n in range(len(lost)))
+    search = Mock(metric="score", exhausted=False, ask=trials.__next__, n_trials=len(lost))
+    search.tell = lambda number, k, score: told.update({number: score})
+    proposer = _Proposer(search, warnings.extend)
     for number, mark in enumerate(lost):
         assert proposer.suggest(str(number)) == {}
-        proposer.on_trial_complete(str(number), None if mark == "x" else {"scores": [0.5]}, mark == "x")
-    assert [math.isnan(scores[-1]) for scores in told.values()] == [mark == "x" for mark in lost[:n_told]]
+        if mark != "x":
+            search.tell(number, 0, 0.5)
+        proposer.on_trial_complete(str(number), None, mark == "x")
+    assert [math.isnan(score) for score in told.values()] == [mark == "x" for mark in lost[:n_told]]
     assert len(warnings) == lost[:n_told].count("x")
     assert ("the search stops" in str(proposer.error)) == (n_told < len(lost))
 
@@ -89,3 +95,41 @@ def test_under_uv_run_the_working_directory_is_not_uploaded(monkeypatch):
     assert not session._init()
     monkeypatch.setenv("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "1")  # the user's own wish
     assert session._init() == {"working_dir": "."}
+
+
+@pytest.mark.parametrize("failures", [1, session.STARTS])
+def test_a_ray_that_fails_to_start_is_cleared_away_and_started_again(monkeypatch, caplog, failures):
+    strays = []
+
+    def init(_temp_dir, **_):
+        if len(strays) == failures:
+            return SimpleNamespace(dashboard_url="")
+        code = "import time; time.sleep(60)"
+        strays.append(subprocess.Popen([sys.executable, "-S", "-c", code, f"--log_dir={_temp_dir}/logs"]))
+        raise Exception("The current node timed out during startup.\nSee the logs.")
+
+    monkeypatch.setattr("ray.init", init)
+    monkeypatch.setattr(session, "_daemons", lambda node: [])
+    if failures == session.STARTS:
+        with pytest.raises(RaytlError, match=r"timed out during startup\..*--workers 0"):
+            session.open_session("local").__enter__()
+    else:
+        with session.open_session("local") as started:
+            assert started.embedded
+    assert [stray.wait(10) for stray in strays] == [-9] * failures
+    assert caplog.text.count("Trying again") == min(failures, session.STARTS - 1)
+
+
+def test_on_windows_ray_also_starts_in_the_scratch_home_and_jobs_run_in_the_real_one(monkeypatch, tmp_path):
+    for name in session.HOMES:
+        monkeypatch.setenv(name, "/users/ada")
+    with session._scratch_home(str(tmp_path)):
+        assert os.path.exists(ntpath.expanduser("~/ray_bootstrap_config.yaml"))
+        assert worker.attempt(lambda: ntpath.expanduser("~"), None).value == "/users/ada"
+
+
+def test_on_windows_the_janitor_also_outlives_ctrl_c(monkeypatch):
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", start := MagicMock())
+    with janitor.janitor("scratch"):
+        assert start.call_args.kwargs["creationflags"] == 0x200

@@ -128,7 +128,7 @@ POOL = """
 import json, os, signal, sys, time
 import psutil, ray
 from raytl.engine.capacity import Shape
-from raytl.engine.pool import ATTEMPTS, Pool, map_tasks
+from raytl.engine.pool import ATTEMPTS, Batch, Pool, map_tasks
 
 def job(_, item):
     if item == "fatal":
@@ -145,8 +145,8 @@ class Watched(list):  # notes how many items have been handed out and not yet co
 ray.init(sys.argv[1])
 found, pool = {}, Pool(Shape(1))
 for name, run in [
-    ("actors", lambda items: pool.map(job, None, items, lambda: 2, [])),
-    ("tasks", lambda items: map_tasks(job, None, items, Shape(1), lambda: 2, [])),
+    ("actors", lambda items: pool.map(Batch(job, None, items, lambda: 2))),
+    ("tasks", lambda items: map_tasks(Batch(job, None, items, lambda: 2), Shape(1))),
 ]:
     items, values = Watched(range(200)), []
     for item, outcome in run(items):
@@ -160,11 +160,11 @@ for name, run in [
 # A node is lost with more idle actors than a job has attempts.
 pool, pids, n = Pool(Shape(0)), set(), ATTEMPTS + 1
 while len(pids) < n:
-    outcomes = pool.map(lambda *_: time.sleep(0.2) or os.getpid(), None, range(n), lambda: n, [])
+    outcomes = pool.map(Batch(lambda *_: time.sleep(0.2) or os.getpid(), None, range(n), lambda: n))
     pids |= {outcome.value for _, outcome in outcomes}
 for pid in pids:
     os.kill(pid, signal.SIGKILL)
-found["after"] = [outcome.value for _, outcome in pool.map(job, None, ["sound"], lambda: n, [])]
+found["after"] = [outcome.value for _, outcome in pool.map(Batch(job, None, ["sound"], lambda: n))]
 open(sys.argv[2], "w").write(json.dumps(found))
 """
 

@@ -14,7 +14,15 @@ from raytl.readers.files import list_files, size
 from raytl.storage.files import Location
 from raytl.storage.folders import read_header, write_header
 from tests.engine.machine import HOOKS, Cluster, free_port
-from tests.engine.work import arguments, result
+from tests.engine.work import PROBE, arguments, result
+
+NAMES = """
+import sys
+from ray.util.state import list_actors, list_tasks
+
+for listing in (list_actors, list_tasks):
+    print(*(each.name for each in listing(sys.argv[1], limit=1000)), sep="\\n")
+"""
 
 
 @pytest.fixture(scope="module")
@@ -81,9 +89,19 @@ def test_jobs_read_and_write_s3_alone(cloud, bucket, recordings, undisturbed, tm
     assert read_header(bucket / "evaluate")["versions"]["raytl"] == "uploaded"
     assert b"<html" in (bucket / "evaluate" / "report.html").read()
     assert any(name.startswith("events.out.tfevents") for name in (bucket / "tune/tune/trial-0000").names())
-    for log, progress in zip(logs, ["subjects: 6 of 6", "folds: 6 of 6", "trials: 8 of 8"], strict=True):
+    for log, progress in zip(logs, ["subjects: 6 of 6", "folds: 6 of 6", "8 of 8 trials done"], strict=True):
         assert progress in log
         assert not {"\r", "\x1b"} & set(log[log.index("Running entrypoint") : log.rindex(progress)])
+
+    for log in logs[1:]:
+        assert "The probe adapts." in log
+        assert "The probe warns." in log
+    assert "aws s3 sync --delete" in logs[2]
+    assert b"<html" in (bucket / "tune" / "report.html").read()
+    listed = cloud.python(NAMES, f"http://127.0.0.1:{cloud.dashboard_port}").finish().splitlines()
+    assert {"Extracting subjects: subject 1", "Training sources: subject 1", "CPU worker 1"} <= set(listed)
+    assert sum(name.startswith(f"Trial 7: {PROBE}, subject ") for name in listed) >= 2
+    assert not {"_task", "Worker.run"} & set(listed)
 
     refused = misplaced.finish(1)
     assert "lies in the job's uploaded working directory" in refused

@@ -62,6 +62,19 @@ def test_linear_methods_rent_gpu_nodes_only_where_there_is_nothing_else(config):
     assert room_to_grow(config, Shape(1), head={"CPU": 2}) == 2
 
 
+def test_work_without_a_gpu_asks_for_what_no_gpu_node_has(config):
+    from raytl.engine.capacity import _HEAD, Shape, mark_for
+
+    groups = config["available_node_types"]
+    wanted = Shape(1, 0, mark_for(config, [])).resources.keys()
+    assert [name for name, group in groups.items() if wanted <= group["resources"].keys()] == ["cpu"]
+    groups["cpu"]["resources"] = {"CPU": 16}
+    assert mark_for(config, []) is None  # which draws a warning
+    del groups["cpu"]
+    assert [mark_for(config, [{_HEAD: 1, "CPU": cpus}]) for cpus in (2, 0)] == [_HEAD, ""]
+    assert mark_for({}, [{_HEAD: 1, "CPU": 2}, {"CPU": 8, "GPU": 1}]) == ""  # a fixed cluster rents nothing
+
+
 def test_a_job_uploads_code_and_no_data_or_results(store, tmp_path):
     from ray._private.runtime_env.packaging import create_package
 

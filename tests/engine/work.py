@@ -36,7 +36,18 @@ def arguments(name, source, out, journal=None):
         "extract": ["--pattern", PATTERN],
         "evaluate": [*probe, "--no-report"],
         # The third wave comes from Optuna's model of the first two.
-        "tune": [*probe, *space, "--trials", "8", "--parallel", "3", "--folds", "3", "--no-dashboard"],
+        "tune": [
+            *probe,
+            "--no-report",
+            *space,
+            "--trials",
+            "8",
+            "--parallel",
+            "3",
+            "--folds",
+            "3",
+            "--no-dashboard",
+        ],
     }
     return [name, str(source), "--out", str(out), *options[name]]
 

@@ -1,8 +1,15 @@
+import math
+from dataclasses import replace
+from itertools import product
 from statistics import fmean, median
+from types import SimpleNamespace
 
 import pytest
+from scipy.stats import ttest_rel
 
 from raytl.errors import InputError
+from raytl.evaluation.fold import run_fold
+from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.search import Objective, Search
 from raytl.evaluation.settings import Design, MethodSpec, Range, SearchOptions
 from raytl.evaluation.spaces import SPACES, space_of
@@ -28,7 +35,7 @@ def result(objective):
     return search.result()
 
 
-def test_poor_trials_stop_early_and_the_best_complete_one_wins(result):
+def test_poor_trials_stop_early_and_the_best_complete_one_meets_the_defaults(result):
     trials = result["trials"]
     stopped = [trial for trial in trials if trial["status"] == "stopped"]
     assert len(trials) == 14
@@ -38,16 +45,107 @@ def test_poor_trials_stop_early_and_the_best_complete_one_wins(result):
         earlier = [t for t in trials[: trial["number"] // 4 * 4] if t["status"] == "complete"]
         assert 2 <= k < 6
         assert trial["score"] < median(fmean(t["folds"][:k]) for t in earlier)
-    assert result["score"] == max(trial["score"] for trial in trials if trial["status"] == "complete")
-    assert all(type(t["params"]["n_sources"]) is int and t["params"]["n_sources"] <= 5 for t in trials)
+    defaults, *others = trials
+    assert defaults["params"] == {"beta": None, "gamma": None, "n_sources": 7}
+    best = trials[result["gain"]["trial"]]
+    assert best["score"] == max(trial["score"] for trial in others if trial["status"] == "complete")
+    mean, margin = result["gain"]["mean"], result["gain"]["margin"]
+    interval = ttest_rel(best["folds"], defaults["folds"]).confidence_interval()
+    assert (mean - margin, mean + margin) == pytest.approx(interval)
+    assert all(type(t["params"]["n_sources"]) is int and t["params"]["n_sources"] <= 5 for t in others)
 
 
 def test_the_order_in_which_trials_end_changes_nothing(objective, result):
     search = Search(objective)
     while not search.exhausted:
         for trial in reversed(list(iter(search.ask, None))):
-            search.tell(trial.number, list(objective.scores(trial))[-1])
+            while trial.status == "running":
+                k = len(trial.scores)
+                search.tell(trial.number, k, objective.score(trial.params, k)["score"])
     assert search.result() == result
+
+
+def searched(objective, score, method="ms-stm", **options):
+    """The result of a search in which `score(params, k)` takes the place of the folds."""
+
+    class Scripted(Objective):
+        def score(self, params, k):
+            return {"score": score(params, k), "marks": []}
+
+    spec = MethodSpec(name=method, search=SearchOptions(**options))
+    search = Search(Scripted(objective.workspace, spec, 0, objective.folds))
+    search.run()
+    return search.result()
+
+
+@pytest.mark.parametrize(
+    ("gains", "options", "chosen"),
+    [
+        ([2, 3, 2, 1, 2, 3], {}, 0.5),
+        ([20, -5, 9, -4, 1, 3], {}, None),  # twice the gain, but not for everyone
+        ([20, -5, 9, -4, 1, 3], {"defaults": False}, 0.5),
+        ([-2, -3, -2, -1, -2, -3], {}, None),
+        ([0] * 6, {}, None),
+        ([math.nan] * 6, {}, None),
+    ],
+)
+def test_the_defaults_stay_unless_a_trial_beats_them_by_more_than_noise(objective, gains, options, chosen):
+    def score(params, k):
+        return 0.5 + 0.05 * k + (gains[k] / 100 if params["beta"] else 0)
+
+    assert searched(objective, score, space={"beta": [0.5]}, **options)["params"] == {"beta": chosen}
+
+
+def test_defaults_that_break_down_are_replaced(objective):
+    found = searched(objective, lambda params, k: params["beta"] or math.nan, space={"beta": [0.5, 0.6]})
+    assert (found["params"], found["gain"]) == ({"beta": 0.6}, None)
+
+
+def test_the_sessions_of_one_subject_count_once(objective):
+    folds = [Fold(Domain(subject, session)) for subject in "ab" for session in "12"]
+    assert replace(objective, folds=folds).by_unit([1, 2, 3, 5]) == {"a": 1.5, "b": 4}
+    assert len(replace(objective, folds=folds[:2]).by_unit([1, 2])) == 2  # unless there is no other
+
+
+@pytest.mark.parametrize(
+    ("options", "n_points"),
+    [
+        ({"space": {"beta": [0.1, 1, 1.0], "gamma": [0, 1]}, "trials": 4}, 4),
+        ({"space": {"n_sources": [6, 7], "voting": ["hard", "soft"]}, "trials": 20}, 3),  # one is the default
+        ({"space": {"n_sources": {"low": 1, "high": 30, "log": True}}, "trials": 29}, 28),
+        ({"space": "paper", "trials": 30}, 29),
+        ({"space": "paper", "grid": True}, 256),
+    ],
+)
+def test_no_point_is_scored_twice_and_a_grid_that_fits_is_scored_whole(objective, options, n_points):
+    trials = searched(objective, lambda p, k: 1 / (2 + (p.get("beta") or p.get("n_sources") or 0)), **options)
+    points = [tuple(trial["params"].values()) for trial in trials["trials"]]
+    assert len(points) == len(set(points)) == n_points + 1
+    if options.get("grid"):
+        assert set(points[1:]) == set(product([i / 5 for i in range(16)], repeat=2))
+        assert {trial["status"] for trial in trials["trials"]} == {"complete"}
+
+
+def test_a_continuous_space_has_no_grid(objective):
+    with pytest.raises(InputError, match="a list of values, or a step"):
+        searched(objective, None, grid=True)
+
+
+@pytest.mark.parametrize(("budget", "n_folds"), [(1, [6]), (14.5, [6, 6, 3])])
+def test_a_time_budget_ends_the_search_but_not_its_first_trial(objective, monkeypatch, budget, n_folds):
+    scored = []
+    monkeypatch.setattr("raytl.evaluation.search.time", SimpleNamespace(monotonic=lambda: len(scored)))
+    found = searched(objective, lambda *fold: scored.append(fold) or 0.5, time_budget=budget)
+    assert ([len(trial["folds"]) for trial in found["trials"]], found["out_of_time"]) == (n_folds, True)
+
+
+def test_the_metric_is_the_one_asked_for(objective):
+    params = {"beta": 0.1, "gamma": 0.1}
+    fold = run_fold(objective.workspace, objective.spec.with_params(params), 0, objective.folds[0])["scores"]
+    assert fold["auc"] != fold["macro_f1"]
+    for metric in ("auc", "macro_f1"):
+        spec = MethodSpec(name="ms-stm", search=SearchOptions(metric=metric))
+        assert replace(objective, spec=spec).score(params, 0)["score"] == fold[metric]
 
 
 @pytest.mark.parametrize(("name", "space"), [(name, space) for name in SPACES for space in SPACES[name]])
@@ -77,3 +175,12 @@ def test_a_set_parameter_is_not_searched():
 def test_a_bad_space_is_refused_before_any_trial(space, message):
     with pytest.raises(InputError, match=message):
         space_of(MethodSpec(name="ms-stm", search=SearchOptions(space=space)), 5, 20)
+
+
+def test_a_search_keeps_the_marks_of_its_folds(objective, result):
+    workspace = Workspace.of(
+        objective.workspace.store, Design(calibration=8, smooth="trial:mean:3"), objective.workspace.cache
+    )
+    search = Search(Objective.of(workspace, MethodSpec(name="pooled", search=SearchOptions(trials=1)), 0))
+    search.run()
+    assert (result["marks"], search.result()["marks"]) == ([], ["trial-smoothed"])

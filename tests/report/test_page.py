@@ -161,7 +161,7 @@ def test_nested_searches_and_training_curves(tmp_path, monkeypatch):
     details = {"curves": {"critic": np.geomspace(1, 0.1, 50), "pretraining": np.ones(1)}}
     monkeypatch.setattr(Run, "fold", lambda run, row: fold(run, row) | {"details": details})
     report = Report(run)
-    assert "best for target 2: C =" in report.figures["search-pooled"]
+    assert "chosen for target 2: C =" in report.figures["search-pooled"]
     assert "critic" in report.figures["training-pooled"]
 
 

@@ -1,5 +1,7 @@
 """Options that say where the work runs. They become `EngineOptions`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,12 +25,16 @@ class Cluster(Group):
     workers: Workers = None
     cpus_per_worker: Annotated[int, Option(help="CPUs, and BLAS threads, of each worker.")] = 1
 
-    def engine(self, dashboard: bool = False) -> "Engine":
+    @contextmanager
+    def engine(self, dashboard: bool = False) -> "Iterator[Engine]":
         from raytl.common.validation import validated
         from raytl.engine.core import Engine
         from raytl.engine.options import EngineOptions
+        from raytl.engine.session import stopping_as_on_ctrl_c
 
-        return Engine(validated(EngineOptions, self.settings()), dashboard=dashboard)
+        options = validated(EngineOptions, self.settings())
+        with stopping_as_on_ctrl_c(), Engine(options, dashboard=dashboard) as engine:
+            yield engine
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,15 @@
-"""Sweeps and searches."""
+"""Sweeps."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from raytl.evaluation.statistics import estimate
 from raytl.report.blocks import Picture
-from raytl.report.facts.sweeps import Place, Sweep, is_number
+from raytl.report.facts.sweeps import Place, Sweep
 from raytl.report.figures.canvas import (
-    COLOURS,
     DASHED,
-    GREY,
-    INK,
     MARKERS,
     colour,
     finish,
@@ -24,7 +18,6 @@ from raytl.report.figures.canvas import (
     panel,
     short,
 )
-from raytl.report.phrases import value_text
 
 _AXES = {
     "calibration": "Calibration windows per class",
@@ -99,42 +92,3 @@ def _under_ticks(ax: Axes) -> float:
         len(text.get_text()) * np.sin(np.radians(text.get_rotation())) for text in ax.get_xticklabels()
     )
     return 0.42 + 0.06 * float(max(heights))
-
-
-def search(method: str, result: Mapping[str, Any], notes: Sequence[str]) -> Picture:
-    """Each trial's score against its number, and against each parameter."""
-    trials = [trial for trial in result["trials"] if trial["score"] is not None]
-    scores = 100 * np.array([trial["score"] for trial in trials])
-    complete = np.array([trial["status"] == "complete" for trial in trials])
-    best = np.arange(len(trials)) == np.where(complete, scores, -1).argmax()
-    columns = {"trial": [trial["number"] for trial in trials]}
-    columns |= {name: [trial["params"][name] for trial in trials] for name in result["params"]}
-    kinds: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
-        "complete": (complete, {"marker": "o", "color": COLOURS[0], "ms": 3}),
-        "stopped early": (~complete, {"marker": "x", "color": GREY, "ms": 3, "mew": 0.7}),
-        "best": (best, {"marker": "*", "color": COLOURS[1], "ms": 9, "mec": INK, "mew": 0.4}),
-    }
-    first = panel(1.3, 1.1)
-    for i, (name, values) in enumerate(columns.items()):
-        ax = first.figure.add_axes((1.15 * (i % 2), -1.5 * (i // 2), 1, 1)) if i else first
-        ax.xaxis.set_major_locator(MaxNLocator(3, integer=all(isinstance(value, int) for value in values)))
-        if not all(map(is_number, values)):
-            names, x = np.unique([value_text(value) for value in values], return_inverse=True)
-            ax.set_xticks(range(len(names)), [short(text, max(4, 22 // len(names))) for text in names])
-        elif i and min(values) > 0 and max(values) > 30 * min(values):
-            x = np.log10(values)
-            ax.xaxis.set(
-                major_locator=MaxNLocator(3, integer=True), major_formatter=lambda at, _: f"{10**at:.3g}"
-            )
-        else:
-            x = np.array(values)
-        for rows, mark in kinds.values():
-            ax.plot(x[rows], scores[rows], linestyle="", **mark)
-        ax.margins(0.1)
-        ax.yaxis.set_major_locator(MaxNLocator(4))
-        ax.tick_params(labelleft=i % 2 == 0)
-        ax.set(xlabel=short(name, 20), ylabel="" if i % 2 else "Score (%)")
-        ax.grid(axis="y")
-    handles = [Line2D([], [], linestyle="", **mark) for _, mark in kinds.values()]
-    legend_below(first, handles, list(kinds), 3, 0.42 + 1.65 * ((len(columns) - 1) // 2))
-    return finish(first, f"search-{method}", f"Search of {method}", notes)

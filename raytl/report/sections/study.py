@@ -7,9 +7,11 @@ from raytl.report import phrases
 from raytl.report.blocks import Block, Cell, Gallery, Table
 from raytl.report.facts.folds import Evidence, alike
 from raytl.report.facts.ranking import Findings
+from raytl.report.facts.search import gain_text, headline, metric_name
 from raytl.report.facts.sweeps import sweeps_of, used
-from raytl.report.figures import adaptation, studies
+from raytl.report.figures import adaptation, search
 from raytl.storage.run import Run
+from raytl.storage.search import upgraded_result
 
 
 def published(run: Run, findings: Findings) -> Iterator[Block]:
@@ -55,15 +57,14 @@ def searches(run: Run, findings: Findings, evidence: Evidence) -> Iterator[Block
     found = [(method, result, "") for method, result in run.extras.get("searches", {}).items()]
     found += [(e.name, result, f" for target {target}") for e, target, result in evidence.shown("search")]
     pictures = []
-    for method, result, where in found:
+    for method, stored, where in found:
+        result = upgraded_result(stored)
         note = entry.note if (entry := findings.entry(method)) else used(run, findings, method)
-        best = f"best{where}: {phrases.assignments(result['params'])}"
-        pictures.append(studies.search(method, result, [note, best]))
-    yield Gallery(
-        pictures,
-        "Balanced accuracy of the subjects who stood in as targets. "
-        "A trial that stopped early was scored on fewer of them.",
-    )
+        chosen = f"chosen{where}: {phrases.assignments(result['params'])}"
+        pictures.append(search.scores(method, result, [note, chosen, metric_name(result)]))
+        if result["defaults"]:
+            yield f"{method}{where}: {headline(result)} {gain_text(result)}"
+    yield Gallery(pictures, "Each trial's mean score on the inner folds.")
     surfaces = {
         entry: (*each.grid, each.surface.value())
         for entry, each in evidence.methods.items()

@@ -140,13 +140,13 @@ def test_a_built_in_instance_runs_under_its_name():
 
 
 def test_a_search_feeds_an_evaluation_and_a_model(store, epochs):
-    space = {"beta": {"low": 0.1, "high": 2}}
-    found = raytl.tune(store, method="ms-stm", trials=2, space=space, calibration=3, workers=0)
-    assert found.params["beta"] in found.trials["beta"].tolist()
+    options = {"space": {"n_prototypes": {"low": 1, "high": 9}}, "set": {"beta": 0.3}, "calibration": 3}
+    found = raytl.tune(store, method="ms-stm", trials=2, workers=0, **options)
+    assert found.params["n_prototypes"] in found.trials["n_prototypes"].tolist()
     assert raytl.evaluate(store, params=found, targets=1).summary["marks"].tolist() == ["seen by search"]
     model = raytl.train(store, params=found, exclude=[3])
     personal = model.calibrate(epochs[0][12:15], labels=epochs[1][12:15], sfreq=256)
-    assert personal.details["settings"]["beta"] == found.params["beta"]
+    assert personal.details["settings"]["beta"] == 0.3
 
 
 def test_figures_stand_alone_and_a_temporary_run_goes_with_its_result(tmp_path):
