@@ -16,7 +16,8 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from benchmarks.meter import Race
-from raytl.methods.contract.sources import Target, Windows
+from raytl.common.windows import Windows
+from raytl.methods.contract.sources import Target
 from raytl.methods.neural import flada as flada_method
 from raytl.methods.neural import jda as jda_method
 from raytl.methods.neural import wganda as wganda_method
@@ -189,9 +190,7 @@ def _race(ours: Callable[[], Any], peer: Callable[[], Any], agree: Callable[[Any
 
 def _subjects(count: int) -> list[Windows]:
     data = simulate_features(count, N_FEATURES, N_CLASSES, 15, N_WINDOWS // 15, separation=4, shift=0.3)
-    return [
-        Windows(*(part[data.domains == i] for part in (data.X, data.y, data.trials))) for i in range(count)
-    ]
+    return [Windows.of({"features": data.X}, data.y, data.trials)[data.domains == i] for i in range(count)]
 
 
 def flada() -> Race:

@@ -15,10 +15,10 @@ from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
 from raytl.common.packed import unpack
 from raytl.common.windows import matrices, n_entries
 from raytl.evaluation.metrics import calibration_error, reliability, score
-from raytl.evaluation.splits import split_target
 from raytl.evaluation.workspace import class_indices
 from raytl.features import FeatureStream, Recipe
 from raytl.features.covariance import BandCovariance, window_covariances
+from raytl.methods.contract.splits import split
 from raytl.methods.registry import make_method
 from raytl.methods.solvers.geometry import centred_on
 from raytl.simulate import simulate_recordings
@@ -42,11 +42,11 @@ def _people(path: Path, calibration: int) -> list[script.Person]:
     store, people = open_store(path), []
     for subject in store.entries:
         person = store.read(subject, ["covariances"])
-        labels, trials = window_columns(person.trials)
-        split = split_target(labels, trials, person.time, person.window, calibration)
+        labels = window_columns(person.trials)[0]
+        parts = split(person.windows(store.layout), calibration)
         whole = np.ascontiguousarray(matrices(person.arrays["covariances"]).swapaxes(0, 1), float)
         people.append(
-            script.Person(whole, class_indices(labels, store.classes), split.calibration, split.test)
+            script.Person(whole, class_indices(labels, store.classes), parts.calibration, parts.test)
         )
     return people
 

@@ -42,6 +42,10 @@ def calibrate(
     add_to: Annotated[
         str | None, Option(metavar="PERSONAL", help="Also use the calibration of this personal model.")
     ] = None,
+    keep_windows: Annotated[
+        bool,
+        Option(help="Keep the calibration windows, which --add-to needs. Leave them out to share the model."),
+    ] = True,
     overwrite: o.Overwrite = False,
     *,
     electrodes: Electrodes,
@@ -63,7 +67,7 @@ def calibrate(
     if source.lsl is not None:
         check_free(Location.of(out), "personal", overwrite)
         recordings = recordings or _unused_name(out)
-        read = _guided(loaded, earlier, without, source, guide, files.unit, recordings, out)
+        read = _guided(loaded, earlier, without, source, guide, files, recordings, out)
     personal = loaded.calibrate(
         recordings,
         calibration=calibration,
@@ -73,7 +77,7 @@ def calibrate(
         add_to=earlier,
         **read,
     )
-    personal.save(out, overwrite=overwrite)
+    personal.save(out, overwrite=overwrite, keep_windows=keep_windows)
     details = personal.details
     if summary := details.get("summary"):
         print(summary)
@@ -98,7 +102,7 @@ def _guided(
     without: list[str],
     source: Source,
     guide: Guide,
-    unit: str | None,
+    files: Files,
     path: str,
     out: str,
 ) -> dict[str, Any]:
@@ -114,7 +118,7 @@ def _guided(
         print("\a" * sys.stdout.isatty() + text, flush=True)
 
     kept = f"The recording is kept in {path}, which `raytl calibrate` reads with --events all."
-    with closing(source.headset(unit)) as headset:
+    with closing(source.headset(files.unit, files.sfreq)) as headset:
         pieces = watched(headset.pieces(schedule.duration), model, headset.sfreq, headset.channels, without)
         with open_new(path) as file:
             print(f"{schedule.n_blocks} blocks, {schedule.duration:g} s in all. Follow the prompts.")

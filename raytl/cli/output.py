@@ -36,13 +36,24 @@ def print_scores(run: "Run") -> None:
             *(percent(summary.mean(m)) for m in METRICS[1:]),
             percent(summary.ece),
         ]
-        rows.append([summary.method, *scores, summary.target_data, ", ".join(marks)])
+        rows.append([summary.method, *scores, summary.input, summary.target_data, ", ".join(marks)])
     print(
         f"{settings['protocol']}, {len({row['target'] for row in run.rows})} target subject(s), "
         f"{calibration_text(settings)}, smoothing {settings['smooth']}{', live' * settings['live']}\n"
     )
-    header = ["method", "balanced acc.", "SD", "accuracy", "macro F1", "AUC", "ECE", "target data used", ""]
-    print_table(header, rows, left=(0, 7, 8))
+    header = [
+        "method",
+        "balanced acc.",
+        "SD",
+        "accuracy",
+        "macro F1",
+        "AUC",
+        "ECE",
+        "input",
+        "target data used",
+        "",
+    ]
+    print_table(header, rows, left=(0, 7, 8, 9))
     print(f"\nPercent; mean and SD over subjects. Chance level: {percent(chance(run))} balanced accuracy.")
     unit = "s" if any(row.get("calibration_seconds") for row in run.rows) else "windows"
     for method, points in calibration_curves(run).items():

@@ -5,8 +5,8 @@ import shlex
 from collections import Counter
 
 from raytl.cli.output import print_table
+from raytl.common.naming import listed
 from raytl.errors import InputError
-from raytl.readers.channels import listed
 from raytl.workflows.dry_run import Survey
 
 _NOTES_SHOWN = 20

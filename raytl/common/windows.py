@@ -7,18 +7,24 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from raytl.common.state import stored
+
 Input = Literal["features", "covariances", "signal"]
 INPUTS: tuple[Input, ...] = get_args(Input)
 
+GAP_SECONDS = 5.0  # between calibration and test, where they have to share a trial
 
+
+@stored("info")
 @dataclass(frozen=True)
 class Info:
     """What is known of the recording that windows were cut from."""
 
-    channels: tuple[str, ...] = ()  # if the features are known to be each of these channels' bands in turn
+    channels: Sequence[str] = ()  # if the features are known to be each of these channels' bands in turn
     window: float | None = 1.0  # seconds; None for a table without a clock, whose time counts rows
 
 
+@stored("windows")
 @dataclass(frozen=True)
 class Windows:
     """Named arrays with one row per window. Folds share them, so never write to them.

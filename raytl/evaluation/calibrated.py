@@ -2,19 +2,23 @@
 
 import inspect
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raytl.common.windows import Windows
 from raytl.errors import InputError
-from raytl.evaluation.fold import Offer
-from raytl.evaluation.splits import split_target
+from raytl.features.quality.screening import Screened
+from raytl.methods.contract.base import in_trials
+from raytl.methods.contract.calibration import calibrate
 from raytl.methods.contract.estimator import Estimator
 from raytl.methods.contract.inputs import as_column, as_labels, column_names, in_order
 from raytl.methods.contract.params import Count, checked
-from raytl.methods.foreign import Baseline
-from raytl.methods.registry import is_method
+from raytl.methods.contract.splits import split
+from raytl.methods.foreign import Baseline, Foreign, ForeignClassifier, as_method
+from raytl.methods.registry import is_method, wrapper
 
 
 class Calibrated(Estimator):
@@ -70,7 +74,7 @@ class Calibrated(Estimator):
                 "In a pipeline, make Calibrated the last step."
             )
         method = clone(self.method, safe=False)
-        self.method_ = method if hasattr(method, "adapt") else Baseline(method)
+        self.method_ = outer(method) if (outer := wrapper(method)) else method
         if self.live and isinstance(self.method_, Baseline) and self.method_.uses_unlabelled:
             raise InputError(
                 "This classifier adapts to the windows that it labels, which live=True forbids. "
@@ -78,7 +82,7 @@ class Calibrated(Estimator):
             )
         takes_trials = trials is not None and "trials" in inspect.signature(self.method_.fit).parameters
         self.method_.fit(X, y, domains, **({"trials": trials} if takes_trials else {}))
-        self._columns = column_names(X)
+        self._columns, self._classes = column_names(X), np.unique(np.asarray(y))
         self._people = set() if domains is None else set(np.unique(domains).tolist())
         return self
 
@@ -103,7 +107,8 @@ class Calibrated(Estimator):
         )
         if domains is not None and self._people & set(people.tolist()):
             warnings.warn(
-                "not a new person: `fit` had some of these `domains`, which flatters.", stacklevel=2
+                "not a new person: `fit` had some of these `domains`, so the score is optimistic.",
+                stacklevel=2,
             )
         each = (people == person for person in np.unique(people))
         return float(np.mean([self._score_one(rows[own], labels[own], runs[own]) for own in each]))
@@ -111,21 +116,30 @@ class Calibrated(Estimator):
     def _score_one(self, X: Any, y: np.ndarray, runs: np.ndarray) -> float:
         from sklearn.metrics import get_scorer
 
-        trials = np.r_[0, np.cumsum((runs[1:] != runs[:-1]) | (y[1:] != y[:-1]))]
-        split = split_target(y, trials, np.arange(len(y)), 1.0, self.calibration, self.calibration_trials)
-        if set(y[split.test].tolist()) != set(y.tolist()):
+        person = in_trials(Windows.of({"row": np.arange(len(y))}, y), runs)
+        parts = split(person, self.calibration, self.calibration_trials)
+        if set(y[parts.test].tolist()) != set(y.tolist()):
             raise InputError(
                 f"A class has no window left to test after {self.calibration}. Lower `calibration`."
             )
-        if len(split.calibration) < self.calibration * len(np.unique(y)):
+        if len(parts.calibration) < self.calibration * len(np.unique(y)):
             warnings.warn(
                 f"The first trials give fewer than {self.calibration} calibration windows per class. "
                 "Raise `calibration_trials`.",
                 stacklevel=2,
             )
-        if split.within_trial:
-            warnings.warn("within-trial: calibration and test share a trial, which flatters.", stacklevel=2)
-        X_cal, X_test = X.take(split.calibration, axis=0), X.take(split.test, axis=0)
-        unlabelled = np.asarray(X_cal if self.live else X_test)
-        personal = Offer(X_cal, y[split.calibration], unlabelled).adapt(self.method_)
-        return float(get_scorer(self.scoring)(personal, X_test, y[split.test]))
+        if parts.within_trial:
+            warnings.warn(
+                "within-trial: calibration and test share a trial, so the score is optimistic.", stacklevel=2
+            )
+        method = as_method(self.method_)
+        if isinstance(method, Foreign):
+            method.adopt(self._classes)
+        X_cal, X_test = X.take(parts.calibration, axis=0), X.take(parts.test, axis=0)
+        calibration = replace(method.windows_of(X_cal, "X"), y=y[parts.calibration])
+        unlabelled = method.windows_of(np.asarray(X_cal if self.live else X_test), "X")
+        personal = calibrate(method, Screened(calibration), unlabelled)
+        classifier = (
+            personal.predictor.classifier if isinstance(personal.predictor, ForeignClassifier) else personal
+        )
+        return float(get_scorer(self.scoring)(classifier, X_test, y[parts.test]))

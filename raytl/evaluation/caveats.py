@@ -59,7 +59,7 @@ def _within_trial(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
     if within := {row["target"] for row in run.rows if row["split"] == "within-trial"}:
         yield (
             f"within-trial: {len(within)} target(s) have a class with a single trial, so calibration and "
-            "test share that trial, with a gap between them. This flatters methods that use calibration."
+            "test share that trial, with a gap between them. This favours methods that use calibration."
         )
     controls = {s.method: score for s in summaries if (score := s.mean("control")) is not None}
     if controls and run.header["settings"]["control"]:
@@ -68,18 +68,22 @@ def _within_trial(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
 
 
 def _smoothing(run: Run) -> Iterator[str]:
-    flatters = "That marks where the label changes, and can lift even noise far above chance."
+    biased = "That marks where the label changes, and can lift even noise far above chance."
     if by_trial(spec := run.header["settings"]["smooth"]):
-        yield f"trial-smoothed: {spec} smooths the features inside each trial, as the papers do. {flatters}"
+        yield f"trial-smoothed: {spec} smooths the features inside each trial, as the papers do. {biased}"
     if run.header["store"]["layout"]["smoothed"]:
         mixed = ", across calibration and test" * any(row["split"] == "within-trial" for row in run.rows)
-        yield f"pre-smoothed: the features arrived smoothed inside each trial{mixed}. {flatters}"
+        yield f"pre-smoothed: the features arrived smoothed inside each trial{mixed}. {biased}"
 
 
 def _signal(run: Run) -> Iterator[str]:
     if coverage := run.header["store"].get("coverage"):
         classes = ", ".join(f"{label} {share:.0%}" for label, share in coverage["classes"].items())
         yield f"coverage: bad windows were dropped; the scores cover {coverage['all']:.0%} ({classes})."
+    if screened := {row["target"]: row["screened"] for row in run.rows if row.get("screened")}:
+        said = [f"Subject {subject}: {' '.join(notes)}" for subject, notes in screened.items()]
+        more = f" So for {len(said) - _NAMED} more." * (len(said) > _NAMED)
+        yield f"screened: {' '.join(said[:_NAMED])}{more}"
     if telling := run.header["store"].get("artefacts"):
         yield f"artefacts: {telling}"
 

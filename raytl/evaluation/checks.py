@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from raytl.common.dataset import TrialInfo, window_columns
+from raytl.common.dataset import TrialInfo
 from raytl.errors import InputError
-from raytl.evaluation.fold import needs_labels, target_use
 from raytl.evaluation.protocols import Domain, Fold
-from raytl.evaluation.splits import n_calibrating
 from raytl.evaluation.workspace import Workspace
+from raytl.methods.contract.splits import n_calibrating
+from raytl.methods.foreign import Foreign, as_method
+from raytl.storage.store import Store
 
 log = logging.getLogger(__name__)
 
 _NAMED = 10
+_HOW_TO_ADD = {
+    "covariances": "`raytl extract --covariances` on the recordings adds them, and leaves the "
+    "features as they are.",
+    "signal": "Run `raytl extract` again, with --samples and --overwrite. In Python, pass samples=True.",
+}
 
 
 def scorable_folds(
@@ -26,7 +32,7 @@ def scorable_folds(
     Raises `InputError` if the design itself is at fault, or if no fold is left.
     """
     _check_design(workspace, folds, methods)
-    calibrated = any(target_use(method)[0] for method in methods.values())
+    calibrated = any(as_method(method).uses_labels for method in methods.values())
     kept, skipped = [], dict[tuple[Domain, str], None]()
     for fold in folds:
         if reason := why_unscorable(workspace, fold, calibrated):
@@ -62,8 +68,9 @@ def why_unscorable(workspace: Workspace, fold: Fold, calibrated: bool) -> str | 
     if calibrated and (strange := [label for label in by_class if label not in known]):
         return f"has the class {', '.join(strange)}, which its sources lack. Check its labels."
     if workspace.repeats(fold.target) or any(len(trials) == 1 for trials in by_class.values()):
-        features = workspace.read(fold.target)
-        tested = np.unique(window_columns(features.trials)[0][workspace.split(fold.target, features).test])
+        target = workspace.target(fold.target).only("row")
+        test = target[workspace.split(fold.target, target).test]
+        tested = np.unique(test.y[test.arrays["row"] >= 0])
         if lost := [label for label in by_class if label not in tested]:
             fix = "Lower --calibration" if design.calibration else "Give --calibration N"
             return (
@@ -74,36 +81,35 @@ def why_unscorable(workspace: Workspace, fold: Fold, calibrated: bool) -> str | 
 
 
 def check_inputs(workspace: Workspace, methods: Mapping[str, Any]) -> None:
-    """Refuse the methods that need what the store lacks, and name those that would gain by covariances."""
+    """Refuse the methods whose input the store lacks, and warn of those that may have wanted another."""
     store = workspace.store
-
-    def fix(for_signals: str) -> str:
-        return (
-            for_signals if store.layout.from_signal else "Ready features, such as a table, cannot give any."
-        )
-
-    for label, method in methods.items():
-        if getattr(method, "reads_samples", False) and not workspace.samples(method):
-            raise InputError(
-                f"{store.files.location} has no samples, which {label} needs. "
-                + fix(
-                    "Run `raytl extract` again, with --samples and --overwrite. In Python, pass samples=True."
-                )
+    for label, method in ((label, as_method(each)) for label, each in methods.items()):
+        tags = method.tags
+        if tags.input not in store.arrays:
+            raise InputError(lacking(store, tags.input, f", which {label} needs"))
+        if tags.optional_input and tags.optional_input not in store.arrays and store.layout.from_signal:
+            log.warning("%s", lacking(store, tags.optional_input, f", which {label} would use"))
+        if isinstance(method, Foreign) and not method.states_input and _from_epochs(store.header):
+            log.warning(
+                "%s is given band-power features that raytl computed from your epochs, and not the epochs. "
+                "If it expects them, as CSP and pyRiemann's pipelines do, use Baseline(pipeline, "
+                'input="signal"), or give your class `input = "signal"`. If it wants the '
+                'features, say input="features".',
+                label,
             )
-    if store.has_covariances:
-        return
-    advice = fix(
-        "`raytl extract --covariances` on the recordings adds them, and leaves the features as they are."
+
+
+def lacking(store: Store, name: str, clause: str = "") -> str:
+    """The message that a store lacks an input, and how to get it."""
+    advice = (
+        _HOW_TO_ADD[name] if store.layout.from_signal else "Ready features, such as a table, cannot give any."
     )
-    if needing := [label for label, method in methods.items() if getattr(method, "needs_covariances", False)]:
-        raise InputError(
-            f"{store.files.location} has no covariances, which {', '.join(needing)} needs. {advice}"
-        )
-    gaining = [label for label, method in methods.items() if getattr(method, "reads_covariances", False)]
-    if gaining and store.layout.from_signal:
-        log.warning(
-            "%s has no covariances, which %s would use. %s", store.files.location, ", ".join(gaining), advice
-        )
+    return f"{store.files.location} has no {'samples' if name == 'signal' else name}{clause}. {advice}"
+
+
+def _from_epochs(header: Mapping[str, Any]) -> bool:
+    """Whether a store with this header was made from signals that were given in Python."""
+    return bool(header["format"] == "arrays" and header["layout"]["from_signal"])
 
 
 def _check_design(workspace: Workspace, folds: Sequence[Fold], methods: Mapping[str, Any]) -> None:
@@ -121,14 +127,21 @@ def _check_design(workspace: Workspace, folds: Sequence[Fold], methods: Mapping[
     if len(classes) < 2:
         raise InputError(f"{location} holds only the class {classes}. Check where its labels come from.")
     check_inputs(workspace, methods)
+    if workspace.store.layout.from_signal and workspace.store.header["version"] < 3:
+        log.warning(
+            "%s is from an earlier raytl, and lacks each window's quality. Folds then cannot "
+            "screen and repair "
+            "as a deployed model does. Run `raytl extract` again to add it.",
+            location,
+        )
     if workspace.design.calibrates:
         return
-    if wanting := [label for label, method in methods.items() if needs_labels(method)]:
+    if wanting := [label for label, method in methods.items() if as_method(method).tags.labels == "required"]:
         raise InputError(
             f"{', '.join(wanting)} cannot work without labelled windows of the target. "
             "Give --calibration N, the number of windows per class."
         )
-    adapting = [label for label, method in methods.items() if getattr(method, "uses_unlabelled", False)]
+    adapting = [label for label, method in methods.items() if as_method(method).tags.unlabelled == "required"]
     if workspace.design.live and adapting:
         raise InputError(
             f"{', '.join(adapting)} must see windows of the target, and --live shows it only those of the "

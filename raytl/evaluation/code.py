@@ -3,60 +3,54 @@
 import ast
 import hashlib
 import inspect
-from collections.abc import Sequence
+import sys
+import uuid
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-from raytl.methods.registry import METHODS, method_class
+from raytl.methods.registry import METHODS, method_class, wrapper
 
 _ROOT = Path(__file__).parents[2]
-_REGISTRY = "raytl.methods.registry"
-_SCORING = (
-    *(f"raytl.evaluation.{name}" for name in ("workspace", "splits", "fold", "metrics", "search", "control")),
-    "raytl.evaluation.pairs",
-    "raytl.features.smoothing",
-)
+# All that a fold runs is in these modules and in those that they import, but for the method itself.
+_SCORING = tuple(f"raytl.evaluation.{name}" for name in ("fold", "pairs", "control", "search"))
 
 
 @cache
-def code_digest(name: str, on_tangent: bool = False) -> str:
-    """Covers the scorer, the method's module and all that this imports from the methods and the features.
+def code_digest(name: str | None = None) -> str:
+    """Covers the scorer and the method of this name, with all of raytl that they import.
 
     Comments, docstrings and layout do not count, nor do other methods.
     """
-    first = method_class(name).__module__ if name in METHODS else "raytl.methods.foreign"
-    roots = [first, "raytl.methods.contract.base", *["raytl.methods.contract.on_tangent"] * on_tangent]
-    parts = [repr(METHODS.get(name)), *(_parsed(module)[0] for module in sorted({*_reach(roots), *_SCORING}))]
-    own = "" if name in METHODS else own_code(method_class(name))
-    return hashlib.sha256("".join([*parts, own or ""]).encode()).hexdigest()[:12]
+    parts = [_modules_code(_SCORING), repr(METHODS.get(name or ""))]
+    if name:
+        parts += [own_code(cls) or "" for cls in (method_class(name), wrapper(method_class(name))) if cls]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]
 
 
-def own_code(cls: type) -> str | None:
-    """A hash of the code of a user's class and of its parents; None for a class of a notebook or function."""
-    if _file_of(cls) is None or cls.__module__ == "__main__" or "<locals>" in cls.__qualname__:
+def own_code(defined: Any) -> str | None:
+    """A hash of the code of a class and its parents, or of a function. None if it has no file of its own."""
+    parents = getattr(defined, "__mro__", [defined])
+    ours = [parent.__module__ for parent in parents if str(parent.__module__).startswith("raytl.")]
+    if parents[0].__module__ == "__main__" or "<" in parents[0].__qualname__:
         return None
-    built_in = [parent.__module__ for parent in cls.__mro__ if parent.__module__.startswith("raytl.methods.")]
-    content = hashlib.sha256("".join(_parsed(module)[0] for module in sorted(_reach(built_in))).encode())
-    for parent in cls.__mro__:
-        if (file := _file_of(parent)) and parent.__module__ not in built_in and Path(file).is_file():
+    content = hashlib.sha256(_modules_code(ours).encode())
+    for parent in parents:
+        file = getattr(inspect.getmodule(parent), "__file__", None)
+        if file and parent.__module__ not in ours and file.endswith(".py") and Path(file).is_file():
             content.update(Path(file).read_bytes())
     return content.hexdigest()
 
 
-def _file_of(cls: type) -> str | None:
-    return getattr(inspect.getmodule(cls), "__file__", None)
-
-
-def _reach(roots: Sequence[str]) -> set[str]:
-    """These modules, and all of the methods and the features that they import."""
+def _modules_code(roots: Iterable[str]) -> str:
+    """The code of these modules, and of all of raytl that they import."""
     waiting, modules = list(roots), set[str]()
     while waiting:
-        if (module := waiting.pop()) == _REGISTRY:  # a method that builds others by name
-            waiting += {path.partition(":")[0] for path, _ in METHODS.values()} - modules
-        elif module not in modules:
+        if (module := waiting.pop()) not in modules:
             modules.add(module)
             waiting += _parsed(module)[1]
-    return modules
+    return "".join(_parsed(module)[0] for module in sorted(modules))
 
 
 def _file(module: str) -> Path | None:
@@ -66,23 +60,47 @@ def _file(module: str) -> Path | None:
 
 @cache
 def _parsed(module: str) -> tuple[str, list[str]]:
-    """A module's code, and the modules of methods and features that it imports."""
+    """A module's code, and the modules of raytl that it imports."""
     file = _file(module)
     assert file is not None
-    return _code_of(file.read_text(encoding="utf-8"))
-
-
-def _code_of(source: str) -> tuple[str, list[str]]:
-    tree, imported = ast.parse(source), []
+    tree, imported = ast.parse(file.read_text(encoding="utf-8")), []
+    if module == "raytl.methods.registry":  # its table lists the other methods too
+        tree.body = [node for node in tree.body if not isinstance(node, ast.Assign | ast.AnnAssign)]
     statements: list[ast.AST] = [tree]
     for node in statements:
-        if isinstance(node, ast.ImportFrom) and str(node.module).startswith(
-            ("raytl.methods", "raytl.features")
-        ):
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("raytl."):
             names = (f"{node.module}.{alias.name}" for alias in node.names)
             imported += [name if _file(name) else str(node.module) for name in names]
+        elif isinstance(node, ast.Import):
+            imported += [alias.name for alias in node.names if alias.name.startswith("raytl.")]
         elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node, False):
             del node.body[0]
         for block in ("body", "orelse", "finalbody", "handlers"):
             statements += getattr(node, block, ())
     return ast.dump(tree, annotate_fields=False), imported
+
+
+def instance_digest(estimator: object) -> str:
+    """A hash of a user's estimator, and of the code of every class and function that it holds.
+
+    What has no file may be redefined unseen. It gets a new digest each time, as does what cannot be pickled.
+    """
+    from joblib.hashing import NumpyHasher
+
+    codes: dict[str, str | None] = {}
+
+    class Hasher(NumpyHasher):
+        def save(self, part: Any) -> None:
+            if inspect.isclass(part) or inspect.isfunction(part):
+                codes[f"{part.__module__}:{part.__qualname__}"] = own_code(part)
+            if (torch := sys.modules.get("torch")) and torch.is_tensor(part):  # its pickle holds its address
+                part = part.requires_grad, part.detach().cpu().numpy()
+            super().save(part)
+
+    try:
+        digest = Hasher().hash(estimator)
+    except Exception:
+        return uuid.uuid4().hex
+    if None in codes.values():
+        return uuid.uuid4().hex
+    return hashlib.sha256(repr([digest, sorted(codes.items())]).encode()).hexdigest()

@@ -1,66 +1,37 @@
-"""One method on one fold. A method gets an `Offer`; the test labels go to the scorer alone."""
+"""One method on one fold. It works as a saved model does, and only the scorer reads a test label."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from raytl.common.dataset import SubjectFeatures, window_columns
+from raytl.common.windows import Windows
 from raytl.errors import TrainingError
 from raytl.evaluation.embedding import embedding, mapped_means
 from raytl.evaluation.metrics import delays, effective_trials, reliability, score
 from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.settings import MethodSpec
-from raytl.evaluation.splits import Split, window_step
 from raytl.evaluation.statistics import trial_interval
 from raytl.evaluation.workspace import Workspace, class_indices
-from raytl.features.smoothing import smooth, smooth_proba, stages
+from raytl.features.quality.screening import Screened, screen
+from raytl.features.smoothing import by_trial
 from raytl.methods.contract.base import Method
-from raytl.methods.contract.division import Division
-from raytl.methods.contract.multisource import MultiSourceMethod
-from raytl.methods.contract.on_tangent import OnTangent
-from raytl.methods.contract.personal import Personal
-from raytl.methods.contract.rows import blind_order
+from raytl.methods.contract.calibration import calibrate
+from raytl.methods.contract.multisource import Mapped, MultiSourceMethod
+from raytl.methods.contract.personal import Personal, Session
 from raytl.methods.contract.sampling import thinned
 from raytl.methods.contract.sources import Sources
+from raytl.methods.contract.splits import window_step
+from raytl.methods.contract.tags import Tags
+from raytl.methods.foreign import Foreign, as_method
 from raytl.storage.files import digest
 
 
-@dataclass(frozen=True)
-class Offer:
-    """What a method may be given of the target."""
-
-    X_cal: np.ndarray
-    y_cal: np.ndarray
-    unlabelled: np.ndarray
-
-    def adapt(self, model: Any) -> Any:
-        """Adapt a fitted model, withholding whatever it has not declared."""
-        labels, unlabelled = target_use(model)
-        X_cal, y_cal = (self.X_cal, self.y_cal) if labels and len(self.y_cal) else (None, None)
-        pool = None
-        if unlabelled and len(self.unlabelled):
-            pool = self.unlabelled[blind_order(self.unlabelled, run_length(model))]
-        return model.adapt(X_cal, y_cal, unlabelled=pool)
-
-
-def target_use(method: Any) -> tuple[bool, bool]:
-    """Whether it uses calibration labels, and unlabelled windows. What it does not declare, it may use."""
-    return bool(getattr(method, "uses_labels", True)), bool(getattr(method, "uses_unlabelled", True))
-
-
-def run_length(method: Any) -> int:
-    """From how many consecutive windows a method labels the last."""
-    return method.run_length if isinstance(method, Method) else 1
-
-
-def needs_labels(method: Any) -> bool:
-    """Whether a method cannot work without calibration."""
-    if isinstance(method, Method):
-        return method.needs_calibration
-    return bool(getattr(method, "uses_labels", False))
+def target_use(estimator: Any) -> tuple[bool, bool]:
+    """Whether it uses calibration labels, and unlabelled windows."""
+    return as_method(estimator).uses_labels, as_method(estimator).uses_unlabelled
 
 
 def fold_key(workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold) -> str:
@@ -74,34 +45,35 @@ def prepare_source(
     """Fit and cache all that a method learns from this source alone."""
     if workspace.design.source_windows:  # no fold reads the whole source
         return
-    method = spec.build(seed)
+    method = spec.method(seed)
     method.prepare_source(
-        method.scale_sources(workspace.sources([domain], method, workspace.memo(spec), classes))[0]
+        method.preprocess(workspace.sources([domain], method.tags, workspace.memo(spec), classes))[0]
     )
 
 
 def prepares_sources(method: Any) -> bool:
     """Whether a method fits something on single sources, which the actors can do ahead of the folds."""
-    return isinstance(method, Method) and type(method).prepare_source is not Method.prepare_source
+    return type(as_method(method)).prepare_source is not Method.prepare_source
 
 
-def divisible(method: Any) -> MultiSourceMethod | None:
-    """The multi-source method that this estimator is or wraps."""
-    if isinstance(method, OnTangent):
-        method = getattr(method, "method_", method.method)
-    return method if isinstance(method, MultiSourceMethod) else None
+class Shared(NamedTuple):
+    """What other workers have done for a fold, and the time that it took them."""
+
+    mapped: Mapped = {}
+    seconds: float = 0.0
 
 
 class Ready(NamedTuple):
-    """A fold, up to the moment of adapting. All but the model and its offer is for the scorer."""
+    """A fold, up to the moment of calibrating."""
 
-    model: Any
-    offer: Offer
+    method: Method  # fitted on the sources
     sources: Sources
-    target: SubjectFeatures
-    split: Split
-    calibration: np.ndarray
-    X_test: np.ndarray
+    recorded: Windows  # the calibration before it was screened
+    calibration: Screened
+    unlabelled: Windows | None  # the test windows, unless the fold is live
+    test: Windows  # without labels
+    truth: Windows  # for the scorer alone: the test's labels and trials, and the array "row"
+    within_trial: bool
 
 
 def set_up(
@@ -110,28 +82,28 @@ def set_up(
     seed: int,
     fold: Fold,
     share: float = 1.0,
-    division: Division | None = None,
+    shared: Shared | None = None,
 ) -> Ready:
-    """Split the target, and fit a model of this fold's own to the sources."""
-    design = workspace.design
-    method = spec.build(seed)
-    target = workspace.read(fold.target, method)
-    labels, trials = window_columns(target.trials)
+    """Split the target, screen its calibration, and fit a model of this fold's own to the sources."""
+    design, method = workspace.design, spec.method(seed)
+    target = workspace.target(fold.target, workspace.inputs(method.tags))
     split = workspace.split(fold.target, target)
-    calibration = _shortened(split.calibration, labels, share)
-    X = target.rows  # each use of it joins the features and the covariances anew
-    # Each part is smoothed alone, so that nothing crosses from calibration into the test.
-    smoothing = workspace.smoothing(method)
-    X_cal, X_test = (smooth(X[rows], trials[rows], smoothing) for rows in (calibration, split.test))
-    others = workspace.apart_from(fold.target)
-    sources = others.sources(workspace.population.sources(fold), method, workspace.memo(spec))
+    recorded, truth = target[_shortened(split.calibration, target.y, share)], target[split.test]
+    test = replace(truth, y=np.zeros(len(truth), np.intp), trial=truth.trial * by_trial(design.smooth))
+    others, domains = workspace.apart_from(fold.target), workspace.population.sources(fold)
+    calibration = Screened(recorded)
+    if design.live or "quality" in target.arrays:  # else a monitor would have nothing to repair
+        calibration = screen(recorded, others.summary(domains, method.tags), workspace.recipe)
+    sources = others.sources(domains, method.tags, workspace.memo(spec))
     if design.source_windows:
         sources = thinned(sources, design.source_windows, seed)
-    model = _fit(method, sources)
-    if division and (shared := divisible(model)):
-        shared.division = division
-    offer = Offer(X_cal, labels[calibration], X_cal if design.live else X_test)
-    return Ready(model, offer, sources, target, split, calibration, X_test)
+    method.fit_sources(sources)
+    if shared and isinstance(method, MultiSourceMethod):
+        method.mapped = shared.mapped
+    unlabelled = None if design.live else test
+    return Ready(
+        method, sources, recorded, calibration, unlabelled, test, truth.only("row"), split.within_trial
+    )
 
 
 def run_fold(
@@ -141,67 +113,68 @@ def run_fold(
     fold: Fold,
     picture: bool = False,
     share: float = 1.0,
-    division: Division | None = None,
+    shared: Shared | None = None,
 ) -> dict[str, Any]:
-    """Fit, adapt, predict and score. Return the fold's record, as `storage/README.md` describes it.
+    """Fit, calibrate, label and score. Return the fold's record, as `storage/README.md` describes it.
 
     With a `share` below 1, each class's calibration stops that early, and the test stays as it is.
-    A `division` holds the pieces that other workers have adapted.
     """
     started, design, classes = time.perf_counter(), workspace.design, workspace.store.classes
-    model, offer, sources, target, split, calibration, X_test = set_up(
-        workspace, spec, seed, fold, share, division
-    )
-    labels, trials = window_columns(target.trials)
-    personal = offer.adapt(model)
+    ready = set_up(workspace, spec, seed, fold, share, shared)
+    personal = calibrate(ready.method, ready.calibration, ready.unlabelled, design.smooth)
+    scored = ready.truth.arrays["row"] >= 0
+    answers = _answers(personal, ready.test, classes, design.live)[scored]
+    seconds = time.perf_counter() - started + (shared.seconds if shared else 0)
 
-    def answers(classifier: Any) -> tuple[np.ndarray, np.ndarray]:
-        predicted, proba = _predict(classifier, X_test, sources.classes, classes, design.live)
-        if stages(design.smooth).proba == "none":
-            return predicted, proba
-        proba = smooth_proba(proba, design.smooth, causal=design.live)
-        return proba.argmax(axis=1), proba
-
-    predicted, proba = answers(personal)
-    seconds = time.perf_counter() - started + (division.seconds if division else 0)
-
-    y = class_indices(labels[split.test], classes)
-    uses_labels, uses_unlabelled = target_use(model)
-    present = np.unique(y)
+    truth, tags, calibrated = ready.truth[scored], ready.method.tags, len(ready.recorded) > 0
+    y, proba, features = class_indices(truth.y, classes), answers.arrays["proba"], ready.test.X[scored]
+    details = {key: value for key, value in personal.details.items() if picture or key != "stm"}
     record: dict[str, Any] = {
         "scores": {
-            **_scores(y, predicted, proba, trials[split.test]),
-            **(_following(y, predicted, window_step(target)) if design.live else {}),
-            "n_calibration": len(calibration),
-            "calibration_seconds": _seconds_per_class(target, calibration),
+            **_scores(y, answers.y, proba, truth.trial.astype(int)),
+            **(_following(y, answers.y, window_step(truth)) if design.live else {}),
+            "n_calibration": len(ready.recorded),
+            "calibration_seconds": _seconds_per_class(ready.recorded, window_step(truth)),
+            "screened": ready.calibration.notes,
             "seconds": round(seconds, 4),
-            "uses_labels": uses_labels and len(calibration) > 0,
-            "uses_unlabelled": uses_unlabelled and not design.live,
-            "uses_calibration": (uses_labels or (uses_unlabelled and design.live)) and len(calibration) > 0,
-            "split": "within-trial" if split.within_trial else "across-trials",
+            "uses_labels": bool(tags.labels) and calibrated,
+            "uses_unlabelled": bool(tags.unlabelled) and not design.live,
+            "uses_calibration": bool(tags.labels or (tags.unlabelled and design.live)) and calibrated,
+            "split": "within-trial" if ready.within_trial else "across-trials",
         },
-        "window": split.test.astype(np.int32),
+        "window": truth.arrays["row"].astype(np.int32),
         "true": y.astype(np.int16),
-        "predicted": predicted.astype(np.int16),
+        "predicted": answers.y.astype(np.int16),
         "proba": proba.astype(np.float32),
-        "class_means": {
-            classes[k]: X_test[y == k, : target.X.shape[1]].mean(axis=0).tolist() for k in present
-        },
-        "details": {},
+        **({"flagged": answers.arrays["faults"].any(axis=1)} if "faults" in answers.arrays else {}),
+        "class_means": {classes[k]: features[y == k].mean(axis=0).tolist() for k in np.unique(y)},
+        "details": details,
     }
-    if isinstance(personal, Personal):
-        record["details"] = {key: value for key, value in personal.details.items() if picture or key != "stm"}
-        if snapshots := record["details"].pop("snapshots", None):  # training is over, so no score steers it
-            record["progress"] = [
-                [int(step), score(y, *answers(replace(personal, predictor=then)))["balanced_accuracy"]]
-                for step, then in snapshots.items()
-            ]
-        if picture:
-            record["embedding"] = embedding(model, personal, sources, X_test, y, classes)
-            if "stm" in personal.details and not sources.covariances:
-                parts = (offer.X_cal, class_indices(labels[calibration], classes)), (X_test, y)
-                record["mapped_means"] = mapped_means(model.sources_, personal, *parts, classes)
+    for step, then in details.pop("snapshots", {}).items():  # training is over, so no score steers it
+        earlier = _answers(replace(personal, predictor=then), ready.test, classes, design.live)[scored]
+        accuracy = score(y, earlier.y, earlier.arrays["proba"])["balanced_accuracy"]
+        record.setdefault("progress", []).append([int(step), accuracy])
+    if picture and not isinstance(ready.method, Foreign):
+        test = replace(ready.test[scored], y=y)
+        plain = workspace.apart_from(fold.target).sources(
+            workspace.population.sources(fold), Tags(), workspace.memo(spec)
+        )
+        plain = thinned(plain, design.source_windows, seed) if design.source_windows else plain
+        record["embedding"] = embedding(ready.method, personal, ready.sources, plain, test, classes)
+        if "stm" in details and not ready.method.on_tangent:
+            first = replace(ready.calibration.windows, y=class_indices(ready.calibration.windows.y, classes))
+            record["mapped_means"] = mapped_means(ready.method.sources_, personal, first, test, classes)
     return record
+
+
+def _answers(personal: Personal, test: Windows, classes: list[str], live: bool) -> Windows:
+    """What a session says of the test, over the store's `classes`. The sources may have had fewer."""
+    answers, columns = Session(personal, causal=live).push(test), class_indices(personal.classes_, classes)
+    proba = np.zeros((len(test), len(classes)))
+    proba[:, columns] = answers.arrays["proba"]
+    if not np.isfinite(proba).all():
+        raise TrainingError("The model's probabilities are not finite. Check the method's parameters.")
+    return replace(answers, y=columns[answers.y]).with_arrays(proba=proba)
 
 
 def _shortened(rows: np.ndarray, labels: np.ndarray, share: float) -> np.ndarray:
@@ -233,41 +206,9 @@ def _following(y: np.ndarray, predicted: np.ndarray, hop: float) -> dict[str, An
     }
 
 
-def _seconds_per_class(target: SubjectFeatures, rows: np.ndarray) -> float | None:
+def _seconds_per_class(calibration: Windows, step: float) -> float | None:
     """How long the person had to hold each state, on average. None for a table without a clock."""
-    if target.window is None:
+    if (window := calibration.info.window) is None:
         return None
-    labels, trials = (column[rows] for column in window_columns(target.trials))
-    n_trials, hop = len(np.unique(trials)), min(window_step(target), target.window)
-    return (n_trials * target.window + (len(rows) - n_trials) * hop) / max(1, len(np.unique(labels)))
-
-
-def _fit(method: Any, sources: Sources) -> Any:
-    if isinstance(method, Method) and type(method).fit is Method.fit:
-        return method.fit_sources(sources)
-    X, y, domains = sources.pooled()
-    fitted = method.fit(X, sources.classes[y], np.array([source.name for source in sources])[domains])
-    return method if fitted is None else fitted
-
-
-def _predict(
-    personal: Any, X: np.ndarray, known: np.ndarray, classes: list[str], live: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Class indices and probabilities over the store's `classes`, of which the sources have `known`.
-
-    Our own classifiers never read a later window. Another's could learn from a batch, so under `live`
-    it gets one window at a time.
-    """
-    ours, soft = isinstance(personal, Personal), hasattr(personal, "predict_proba")
-    columns = class_indices(getattr(personal, "classes_", np.unique(known)), classes)
-    predicted, proba = np.empty(len(X), np.intp), np.zeros((len(X), len(classes)))
-    length = personal.predictor.run_length if ours else 1
-    for rows in np.arange(len(X))[:, None] if live and not ours else [blind_order(X, length)]:
-        if soft:
-            proba[np.ix_(rows, columns)] = personal.predict_proba(X[rows])
-        if not np.isfinite(proba[rows]).all():
-            raise TrainingError("The model's probabilities are not finite. Check the method's parameters.")
-        predicted[rows] = (
-            proba[rows].argmax(axis=1) if ours else class_indices(personal.predict(X[rows]), classes)
-        )
-    return predicted, proba if soft else np.eye(len(classes))[predicted]
+    n_trials, n_classes = len(np.unique(calibration.trial)), len(np.unique(calibration.y))
+    return (n_trials * window + (len(calibration) - n_trials) * min(step, window)) / max(1, n_classes)

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from threading import Lock
 from typing import Any, TypeVar
 
-from raytl.methods.contract.sources import Windows
-from raytl.methods.contract.state import to_tree
+from raytl.common.state import to_tree
 
 T = TypeVar("T")
 
@@ -27,7 +26,7 @@ class LRUCache:
                 self._items.move_to_end(key)
                 return self._items[key][0]
         value = load()
-        size = _size(to_tree(vars(value) if isinstance(value, Windows) else value))
+        size = _size(to_tree(value))
         with _LOCK:
             self._bytes += size - self._items.pop(key, (None, 0))[1]
             self._items[key] = value, size

@@ -15,11 +15,12 @@ Protocol = Literal[
 ]
 
 DESCRIPTIONS: dict[str, str] = {
-    "cross-subject": "Each subject in turn is the target, session by session; "
+    "cross-subject": "Leave-one-subject-out: each subject is the target once in each session; "
     "the other subjects' same session gives the sources.",
-    "cross-subject-all": "Each subject in turn is the target, session by session; "
+    "cross-subject-all": "Leave-one-subject-out: each subject is the target once in each session; "
     "every session of the other subjects is a source.",
-    "cross-subject-pooled": "Each subject in turn is the target, with all sessions together; "
+    "cross-subject-pooled": "Leave-one-subject-out: each subject is the target once, with all "
+    "sessions together; "
     "the other subjects are the sources.",
     "cross-session": "Each session in turn is the target; the same subject's other sessions are the sources.",
     "one-to-one": "Each subject in turn is the target of each other subject alone, session by session.",

@@ -9,7 +9,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from raytl.evaluation.code import code_digest
 from raytl.evaluation.protocols import Protocol
 from raytl.features.smoothing import by_trial, check_smoothing
+from raytl.methods.contract.base import Method
 from raytl.methods.contract.params import Count, NonNegativeInt, Seed
+from raytl.methods.foreign import as_method
 from raytl.methods.registry import copy_method, make_method
 
 Smoothing = Annotated[str, AfterValidator(check_smoothing)]
@@ -87,7 +89,12 @@ class MethodSpec(Settings):
     instance: Annotated[Any, Field(exclude=True)] = None  # a user's own estimator, in place of `name`
     instance_digest: str = ""
 
+    def method(self, seed: int) -> Method:
+        """The estimator under the contract that folds rely on."""
+        return as_method(self.build(seed), seed)
+
     def build(self, seed: int) -> Any:
+        """A new estimator."""
         if self.instance is None:
             return make_method(self.name, self.params, seed)
         return copy_method(self.instance, self.params, seed)
@@ -112,8 +119,7 @@ class MethodSpec(Settings):
 
     def identity(self) -> dict[str, Any]:
         """All that decides what this method does, down to its code."""
-        name = self.name if self.instance is None else "raytl.methods.foreign:Baseline"
-        code = code_digest(name, self.params.get("features") == "tangent") + self.instance_digest
+        code = code_digest(self.name if self.instance is None else None) + self.instance_digest
         return {**self.model_dump(mode="json"), "code": code}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raytl.evaluation.metrics import calibration_error
-from raytl.storage.run import Row, Run, marks_of
+from raytl.storage.run import Row, Run, input_of, marks_of
 
 METRICS = ("balanced_accuracy", "accuracy", "macro_f1", "auc")
 
@@ -27,12 +27,13 @@ class MethodSummary:
     """One method's scores, subject by subject."""
 
     method: str
+    input: str  # what it read of each window
     target_data: str  # what it used of the target, in words
     by_subject: dict[str, dict[str, float]]  # metric -> subject -> score
     n_missing: int  # folds that failed or have not run
     seen_by_search: list[str]  # targets whose labels helped to choose the parameters
     seconds: float  # per fold
-    marks: list[str]  # what flatters these scores
+    marks: list[str]  # what biases these scores optimistically
     ece: float | None  # the expected calibration error of all test windows together
 
     def mean(self, metric: str = "balanced_accuracy") -> float | None:
@@ -63,6 +64,7 @@ def summarise(run: Run) -> list[MethodSummary]:
         summaries.append(
             MethodSummary(
                 method,
+                input_of(run.header, method),
                 (UNLABELLED_CALIBRATION if blind else _TARGET_DATA[use]) if rows else "",
                 {metric: by_subject(rows, metric) for metric in (*METRICS, "brier", "control")},
                 run.n_planned // len(methods) - len(rows),
@@ -76,7 +78,7 @@ def summarise(run: Run) -> list[MethodSummary]:
 
 
 def chance(run: Run) -> float:
-    """The balanced accuracy of guessing."""
+    """The chance level of the balanced accuracy."""
     return fmean(by_subject(run.rows, "chance").values()) if run.rows else 1 / len(run.header["classes"])
 
 

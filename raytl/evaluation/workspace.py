@@ -8,18 +8,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
+from raytl.common.dataset import SubjectFeatures, TrialInfo
 from raytl.common.naming import natural_key
+from raytl.common.state import from_tree, to_tree
+from raytl.common.steps import apply
+from raytl.common.windows import Windows
+from raytl.evaluation.code import code_digest
 from raytl.evaluation.copies import Copies, Place, copies_in
 from raytl.evaluation.lru import LRUCache
 from raytl.evaluation.protocols import Domain, Population
 from raytl.evaluation.settings import Design, MethodSpec
-from raytl.evaluation.splits import Split, split_target
+from raytl.features.quality.screening import repairable
+from raytl.features.quality.summary import PersonSummary, SourceSummary
 from raytl.features.recipe import Recipe
-from raytl.features.smoothing import smooth, stages
-from raytl.methods.contract.rows import Covariances, Samples
-from raytl.methods.contract.sources import Memo, Source, Sources, Windows
-from raytl.methods.contract.state import from_tree, to_tree
+from raytl.features.smoothing import by_trial, smoothing_steps
+from raytl.methods.contract.sources import Memo, Source, Sources
+from raytl.methods.contract.splits import Split, split
+from raytl.methods.contract.tags import Tags
 from raytl.storage.cache import DiskCache
 from raytl.storage.files import digest
 from raytl.storage.records import read_record
@@ -45,11 +50,6 @@ def _halves(trials: Sequence[TrialInfo], classes: Sequence[str]) -> tuple[slice,
         if size
     ]
     return slice(start := sum(lengths[:longest]), start + n), halves
-
-
-def _part(features: SubjectFeatures, rows: slice | np.ndarray, trials: list[TrialInfo]) -> SubjectFeatures:
-    arrays = {name: array[rows] for name, array in features.arrays.items()}
-    return replace(features, arrays=arrays, time=features.time[rows], trials=trials)
 
 
 @dataclass(frozen=True)
@@ -105,13 +105,11 @@ class Workspace:
         """The positions of a domain's trials that stand earlier in it too."""
         return [] if self.halved else self.copies.repeats(list(self._places(domain)))
 
-    def split(self, domain: Domain, features: SubjectFeatures) -> Split:
-        """Split what `read` gave for a target. Of trials that stand twice in it, only the first is used."""
-        labels, trials = window_columns(features.trials)
-        rows, design = np.flatnonzero(~np.isin(trials, self.repeats(domain))), self.design
-        columns = labels[rows], trials[rows], features.time[rows]
-        split = split_target(*columns, features.window, design.calibration, design.calibration_trials)
-        return Split(rows[split.calibration], rows[split.test], split.within_trial)
+    def split(self, domain: Domain, target: Windows) -> Split:
+        """Split what `target` gave. Of trials that stand twice in it, only the first is used."""
+        rows = np.flatnonzero(~np.isin(target.trial, self.repeats(domain)))
+        found = split(target.only()[rows], self.design.calibration, self.design.calibration_trials)
+        return Split(rows[found.calibration], rows[found.test], found.within_trial)
 
     def classes(self, domains: Iterable[Domain]) -> list[str]:
         for domain in (domains := list(domains)):
@@ -119,55 +117,72 @@ class Workspace:
                 self._labels[domain] = {trial.label for trial in self.trials(domain)}
         return sorted(set().union(*(self._labels[domain] for domain in domains)), key=natural_key)
 
-    def covariances(self, method: Any) -> Covariances | None:
-        """The covariances in this method's rows, if it reads any and the store has them."""
-        if not (getattr(method, "reads_covariances", False) and self.store.has_covariances):
-            return None
-        return Covariances(len(self.store.layout.bands), len(self.store.layout.channels))
+    @cached_property
+    def recipe(self) -> Recipe:
+        return Recipe(**self.store.header["recipe"])
 
-    def samples(self, method: Any) -> Samples | None:
-        """The samples in this method's rows, if it reads any and the store has them."""
-        if not (getattr(method, "reads_samples", False) and self.store.header["recipe"].get("samples")):
-            return None
-        return Samples(len(self.store.layout.channels), Recipe(**self.store.header["recipe"]).n_samples)
+    def inputs(self, tags: Tags) -> list[str]:
+        """What a method with these tags reads of this store."""
+        return [name for name in tags.inputs if name in self.store.arrays]
 
-    def smoothing(self, method: Any) -> str:
-        """What smooths this method's rows. A mean of several windows' samples would be no signal."""
-        return "none" if self.samples(method) else stages(self.design.smooth).features
+    def read(self, domain: Domain, arrays: Sequence[str], dropped: bool = False) -> SubjectFeatures:
+        """Those of these arrays that the store has, for the trials of a domain."""
+        sessions, places = self._sessions(domain), self._places(domain)
+        person = self.store.read(domain.subject, arrays, sessions, dropped)
+        shown = [Place(domain.subject, s.name, i) in places for s in sessions for i in range(len(s.trials))]
+        person = person.only(np.repeat(shown, [trial.n_windows for trial in person.trials]))
+        if not self.halved:
+            return person
+        rows, halves = _halves(person.trials, self.store.classes)
+        arrays_kept = {name: array[rows] for name, array in person.arrays.items()}
+        return replace(person, arrays=arrays_kept, time=person.time[rows], trials=halves, dropped=None)
 
-    def read(self, domain: Domain, method: Any = None) -> SubjectFeatures:
-        """A domain's features, with what else this method reads."""
-        return self._read(domain, bool(self.covariances(method)), bool(self.samples(method)))
+    def target(self, domain: Domain, inputs: Sequence[str] = ()) -> Windows:
+        """A new person's windows as their headset gave them, with the dropped ones that can be repaired.
 
-    def _read(self, domain: Domain, covariances: bool, samples: bool) -> SubjectFeatures:
-        sessions = self._sessions(domain)
-        features = self.store.read(
-            domain.subject, ["features", *["covariances"] * covariances, *["signal"] * samples], sessions
-        )
-        if len(places := self._places(domain)) < len(features.trials):
-            shown = [
-                Place(domain.subject, s.name, i) in places for s in sessions for i in range(len(s.trials))
-            ]
-            rows = np.repeat(shown, [trial.n_windows for trial in features.trials])
-            features = _part(features, rows, list(places.values()))
-        return _part(features, *_halves(features.trials, self.store.classes)) if self.halved else features
+        The array "row" has each one's row in the store, or -1 for a dropped one, which is never scored.
+        """
+        person, layout = self.read(domain, ["features", *inputs, "quality"], dropped=True), self.store.layout
+        kept = person.windows(layout).with_arrays(row=np.arange(len(person.time)))
+        if not person.dropped:
+            return kept
+        lost = person.dropped.windows(layout)
+        lost = replace(lost, trial=lost.arrays["position"]).with_arrays(row=np.full(len(lost), -1))
+        # A lost trial must not take the place of a class's last one, which is kept for the test.
+        last = dict(zip(kept.y.tolist(), kept.trial.tolist(), strict=True))
+        early = lost.trial <= [last.get(label, -1) for label in lost.y.tolist()]
+        both = Windows.join([kept, lost[early & repairable(lost)]])
+        return both[np.lexsort((both.time, both.trial))]
 
     def sources(
-        self, domains: Sequence[Domain], method: Any, memo: Memo, classes: Sequence[str] = ()
+        self, domains: Sequence[Domain], tags: Tags, memo: Memo, classes: Sequence[str] = ()
     ) -> Sources:
         """These domains as a method's sources. Their classes are the only ones that it hears of."""
-        classes, members = list(classes) or self.classes(domains), []
-        covariances, samples = self.covariances(method), self.samples(method)
-        how = classes, self.smoothing(method), bool(covariances), bool(samples)
+        classes, inputs, members = list(classes) or self.classes(domains), self.inputs(tags), []
+        shapes = {name: self.store.layout.shapes(self.recipe.n_samples)[name] for name in inputs}
+        how = classes, inputs, self.design.smooth if by_trial(self.design.smooth) else "none"
         for domain in domains:
             key = digest([self._content(domain), *how])
             load = partial(self.lru, ("windows", key), partial(self._windows, domain, *how))
-            members.append(Source(self.population.name(domain), key, len(classes), load, memo))
-        return Sources.laid_out(members, classes, self.store.layout, covariances, samples)
+            members.append(Source(self.population.name(domain), key, len(classes), shapes, load, memo))
+        return Sources(tuple(members), np.array(classes), self.store.layout.montage)
 
-    def memo(self, spec: MethodSpec) -> Memo:
+    def summary(self, domains: Sequence[Domain], tags: Tags) -> SourceSummary:
+        """What is usual for these sources. Each one's share is computed once, for all methods and folds."""
+        arrays, memo = list(dict.fromkeys(["features", *self.inputs(tags)])), self.memo()
+
+        def share(domain: Domain) -> PersonSummary:
+            person, layout = self.read(domain, arrays), self.store.layout
+            size = person.quality["size"] if person.quality else None
+            return PersonSummary.of(person.windows(layout), size, layout, self.recipe)
+
+        keys = (digest([self._content(domain), arrays, self.store.header["id"]]) for domain in domains)
+        people = (memo(key, partial(share, domain)) for key, domain in zip(keys, domains, strict=True))
+        return SourceSummary.of(people, self.store.layout, self.recipe)
+
+    def memo(self, spec: MethodSpec | None = None) -> Memo:
         """Keeps what is fitted on sources in the cache, where every worker finds it."""
-        code = spec.identity()["code"]
+        code = spec.identity()["code"] if spec else code_digest()
 
         def fetch(name: str, compute: Callable[[], T]) -> T:
             if (record := self.cache.get(name)) is None:
@@ -218,12 +233,9 @@ class Workspace:
             if d.subject in touched and (d.subject in people or twins >= set(self._places(d)))
         )
 
-    def _windows(
-        self, domain: Domain, classes: Sequence[str], smoothing: str, covariances: bool, samples: bool
-    ) -> Windows:
-        features = self._read(domain, covariances, samples)
-        labels, trials = window_columns(features.trials)
-        windows = Windows(smooth(features.rows, trials, smoothing), class_indices(labels, classes), trials)
-        for array in vars(windows).values():
+    def _windows(self, domain: Domain, classes: Sequence[str], inputs: list[str], smooth: str) -> Windows:
+        windows = apply(smoothing_steps(smooth).before, self.read(domain, inputs).windows(self.store.layout))
+        windows = replace(windows, y=class_indices(windows.y, classes))
+        for array in (*windows.arrays.values(), windows.y, windows.trial, windows.time):
             array.flags.writeable = False
         return windows

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from raytl.common.dataset import Layout, SubjectFeatures
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.extraction.layout import choose_layout
 from raytl.extraction.subject import Collector
 from raytl.features.recipe import Recipe
 from raytl.readers import behaviour
 from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
-from raytl.readers.channels import canonical, listed, scalp_channels
+from raytl.readers.channels import canonical, scalp_channels
 from raytl.readers.datasets.published import check_shape, signal_of
 from raytl.readers.formats import mne_objects
 from raytl.readers.options import ReadOptions

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from raytl.common.dataset import Layout
+from raytl.common.naming import listed
 from raytl.errors import InputError, unknown
 from raytl.features.recipe import SEED_BANDS, Recipe
 from raytl.readers.base import Header, grid_names
-from raytl.readers.channels import canonical, is_repeat, listed
+from raytl.readers.channels import canonical, is_repeat
 from raytl.readers.options import ReadOptions
 
 

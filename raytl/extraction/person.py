@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from raytl.common.dataset import Layout, SubjectFeatures
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.extraction.plan import SubjectInput, by_subject, complete
 from raytl.extraction.subject import extract_subject
 from raytl.features.recipe import Recipe
 from raytl.readers import files, recordings, sniff
 from raytl.readers.base import Entry, reader_for
-from raytl.readers.channels import listed
 from raytl.readers.datasets import recognise
 from raytl.readers.discover import discover
 from raytl.readers.formats import table

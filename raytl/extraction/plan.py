@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from raytl.common.dataset import Layout
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError, unknown
 from raytl.extraction.layout import choose_layout
 from raytl.features.recipe import Recipe
 from raytl.readers import files, recordings
 from raytl.readers.base import REVISION, Entry, Header, is_chosen, reader_for
-from raytl.readers.channels import listed, no_eeg
+from raytl.readers.channels import no_eeg
 from raytl.readers.discover import RECORDINGS, discover
 from raytl.readers.labelling import bids
 from raytl.readers.options import DATA_SETS, READY_FORMATS, ReadOptions

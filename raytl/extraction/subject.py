@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.extraction.plan import SubjectInput
@@ -18,7 +18,6 @@ from raytl.features.recipe import Recipe
 from raytl.features.stream import MeasuringStream
 from raytl.readers import files
 from raytl.readers.base import ReadyTrial, Request, SignalTrial, Trial, reader_for
-from raytl.readers.channels import listed
 from raytl.readers.text.decoding import key, plain_name
 from raytl.readers.text.sheets import spellings
 from raytl.readers.units import amplitude, size_doubt

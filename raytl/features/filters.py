@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from raytl.features.recipe import Recipe
+from raytl.features.recipe import LARGEST_SAMPLE, Recipe
 
 _ORDER = 4
 _NOTCH_QUALITY = 30.0
@@ -37,11 +37,11 @@ def recipe_sections(recipe: Recipe, sfreq: float) -> np.ndarray:
 
 
 def _held(samples: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Hold the last good value over any that is not finite, which would stay in a filter's state for ever.
+    """Hold the last good value over any that is not finite or is huge, which would stay in a filter's state.
 
     `last`, (n_channels, 1), is the value before these samples, and is brought up to date.
     """
-    finite = np.isfinite(samples)
+    finite = np.abs(samples) < LARGEST_SAMPLE
     if not finite.all():
         latest = np.maximum.accumulate(finite * np.arange(1, samples.shape[1] + 1), axis=1)
         samples = np.take_along_axis(np.hstack([last, samples]), latest, axis=1)

@@ -17,7 +17,8 @@ SEED_BANDS = {
 MAX_SECONDS = 600.0
 MIN_STEP = 0.001
 MAX_SFREQ = 100_000.0
-_ADDED = ("log", "drop_bad", "samples")
+LARGEST_SAMPLE = 1e12  # in microvolts. The squares of larger ones overflow, so filters take them as missing.
+_ADDED = ("log", "drop_bad", "samples", "signal_rate", "signal_band")
 
 
 class Recipe(BaseModel):
@@ -34,11 +35,22 @@ class Recipe(BaseModel):
     log: bool = False  # take the natural logarithm of the PSD
     drop_bad: bool = False  # leave the windows whose quality is not ok out of a store and of a calibration
     samples: bool = False  # also keep each window's signal, for the methods that read it
+    signal_rate: float | None = None  # of that signal; see `sample_rate`
+    signal_band: tuple[float, float] | None = (
+        None  # what it is filtered to; by default, the span of the bands
+    )
 
     @model_serializer(mode="wrap")
     def _as_released(self, fields: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A store is known by its recipe's hash, which a field that format 1 lacked must not change."""
         return {key: value for key, value in fields(self).items() if value or key not in _ADDED}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied(cls, values: Any) -> Any:
+        """A rate or a band for the signal says that it is kept."""
+        keeps = isinstance(values, dict) and (values.get("signal_rate") or values.get("signal_band"))
+        return values | {"samples": True} if keeps else values
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -68,7 +80,23 @@ class Recipe(BaseModel):
             )
         if self.notch is not None and self.notch <= 0:
             raise ValueError(f"notch must be a frequency above 0 Hz, such as 50 or 60, not {self.notch:g}")
+        if self.signal_rate is not None and not 0 < self.signal_rate <= MAX_SFREQ:
+            raise ValueError(
+                f"signal_rate must be above 0 and at most {MAX_SFREQ:g} Hz, not {self.signal_rate:g}"
+            )
+        low, high = self.sample_band
+        if not 0 <= low < high:
+            raise ValueError(f"signal_band must rise from a low to a high edge in Hz, not {low:g}-{high:g}")
+        if high >= self.sample_rate / 2:
+            raise ValueError(
+                f"a signal_rate of {self.sample_rate:g} Hz cannot carry frequencies up to {high:g} Hz: raise "
+                f"it, or give a signal_band that ends below {self.sample_rate / 2:g} Hz"
+            )
         return self
+
+    def without_signal(self) -> "Recipe":
+        """The same features, for a model that does not read the signal."""
+        return self.model_copy(update={"samples": False, "signal_rate": None, "signal_band": None})
 
     @property
     def states_window(self) -> bool:
@@ -81,10 +109,17 @@ class Recipe(BaseModel):
         return self.feature == "psd" and not self.log
 
     @property
+    def sample_band(self) -> tuple[float, float]:
+        """The band to which the kept signal is filtered, in Hz."""
+        lows, highs = zip(*self.bands.values(), strict=True)
+        return self.signal_band or (min(lows), max(highs))
+
+    @property
     def sample_rate(self) -> float:
-        """The rate of the kept samples in Hz: 128, doubled until it is 2.5 times the highest band's edge."""
-        highest = max(high for _, high in self.bands.values())
-        return 128.0 * 2.0 ** max(0, math.ceil(math.log2(2.5 * highest / 128)))
+        """The kept signal's rate: by default 128 Hz, doubled until it is 2.5 times the band's high edge."""
+        return self.signal_rate or 128.0 * 2.0 ** max(
+            0, math.ceil(math.log2(2.5 * self.sample_band[1] / 128))
+        )
 
     @property
     def n_samples(self) -> int:
@@ -104,6 +139,8 @@ class Recipe(BaseModel):
         over = [f"band {name} ({lo:g}-{hi:g} Hz)" for name, (lo, hi) in self.bands.items() if hi > nyquist]
         if self.bandpass and self.bandpass[1] >= nyquist:
             over.append(f"the band-pass (to {self.bandpass[1]:g} Hz)")
+        if self.signal_band and self.signal_band[1] > nyquist:
+            over.append(f"the signal's band (to {self.signal_band[1]:g} Hz)")
         if self.notch and self.notch >= nyquist:
             over.append(f"the notch ({self.notch:g} Hz)")
         if over:

@@ -11,12 +11,11 @@ _BLOCK = 2**18  # samples that are interpolated together
 
 
 class WindowSamples(FilteredWindows):
-    """`recipe.n_samples` microvolts of each channel, filtered to the span of the bands."""
+    """`recipe.n_samples` microvolts of each channel, filtered to `recipe.sample_band`."""
 
     def __init__(self, recipe: Recipe, sfreq: float, n_channels: int) -> None:
-        lows, highs = zip(*recipe.bands.values(), strict=True)
         length = round(recipe.window * sfreq)
-        super().__init__([butterworth(_ORDER, min(lows), max(highs), sfreq)], length, n_channels)
+        super().__init__([butterworth(_ORDER, *recipe.sample_band, sfreq)], length, n_channels)
         self._positions = np.minimum(np.arange(recipe.n_samples) * sfreq / recipe.sample_rate, length - 1)
         self.shape = n_channels, recipe.n_samples
 

@@ -1,11 +1,16 @@
 """Smoothing over time: of a classifier's probabilities, or of features inside each trial as papers do."""
 
 import re
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from raytl.common.packed import flat
+from raytl.common.state import stored
+from raytl.common.steps import State, Step, informative
+from raytl.common.windows import Windows
 from raytl.errors import InputError
 
 # The linear dynamical system is a random walk seen through noise of variance 1.
@@ -13,17 +18,6 @@ _PROCESS_VARIANCE = 1e-4
 _INITIAL_VARIANCE = 1e-2
 
 _BY_TRIAL = "trial:"
-
-
-class Stages(NamedTuple):
-    """What a `--smooth` setting does before the classifier and after it. At least one is "none".
-
-    Smoothed features remember how long their trial was and where in the recording they lay, and a
-    classifier can read the label from that. So the plain settings leave all features alone.
-    """
-
-    features: str
-    proba: str
 
 
 def check_smoothing(spec: str) -> str:
@@ -44,21 +38,10 @@ def by_trial(spec: str) -> bool:
     return spec.startswith(_BY_TRIAL)
 
 
-def stages(spec: str) -> Stages:
-    """Split a setting into what it does to features, and what to probabilities."""
-    return Stages(spec, "none") if by_trial(spec) else Stages("none", spec)
-
-
 def memory(spec: str) -> int:
     """About how many windows a smoother remembers."""
     kind = spec.removeprefix(_BY_TRIAL)
     return 1 if kind == "none" else round(_PROCESS_VARIANCE**-0.5) if kind == "lds" else _width(kind)
-
-
-def smooth_proba(proba: np.ndarray, spec: str, causal: bool = False) -> np.ndarray:
-    """The second stage of `spec` on (n_windows, n_classes), taken as one unbroken recording."""
-    after = stages(spec).proba
-    return proba if after == "none" else smooth(proba, np.zeros(len(proba)), after, causal).astype(float)
 
 
 def smooth(X: np.ndarray, trials: np.ndarray, spec: str, causal: bool = False) -> np.ndarray:
@@ -76,7 +59,7 @@ def smooth(X: np.ndarray, trials: np.ndarray, spec: str, causal: bool = False) -
     out = X.astype(np.float32)
     if spec == "none" or not X.size:
         return out
-    for start, stop in pairwise([0, *(np.flatnonzero(trials[1:] != trials[:-1]) + 1), len(X)]):
+    for start, stop in _runs(trials):
         part = X[start:stop]
         if causal:
             out[start:stop] = CausalSmoother(spec).push(part)
@@ -118,6 +101,57 @@ class CausalSmoother:
             out[index] = self._level = self._level + gain * (row - self._level)
             self._variance = gain + _PROCESS_VARIANCE
         return out
+
+
+@stored("smoothing")
+@dataclass(frozen=True)
+class Smoothing:
+    """The step that smooths probabilities across trials, or features and covariances inside each trial.
+
+    A signal stays as it is, since a mean of several windows' samples would be no signal.
+    """
+
+    spec: str
+
+    def __call__(self, windows: Windows, state: State) -> Windows:
+        names = ("features", "covariances") if by_trial(self.spec) else ("proba",)
+        if not (told := informative(windows)).any():
+            return windows
+        trials, smoothed = windows.trial[told] * by_trial(self.spec), {}
+        for name, array in windows.only(*names).arrays.items():
+            X, smoothed[name] = flat(array[told]), array.copy()
+            X = self._causal(X, trials, name, state) if state.causal else smooth(X, trials, self.spec)
+            smoothed[name][told] = X.reshape(-1, *array.shape[1:])
+        y = smoothed["proba"].argmax(axis=1) if "proba" in smoothed else windows.y
+        return replace(windows.with_arrays(**smoothed), y=y)
+
+    def _causal(self, X: np.ndarray, trials: np.ndarray, name: str, state: State) -> np.ndarray:
+        smoothers, parts = state.memory.setdefault(id(self), {}), []
+        for start, stop in _runs(trials):
+            smoother = smoothers.setdefault((name, trials[start]), CausalSmoother(self.spec))
+            parts.append(smoother.push(X[start:stop]))
+        return np.concatenate(parts)
+
+
+class SmoothingSteps(NamedTuple):
+    """What a `--smooth` setting does before the classifier and after it. At least one is empty.
+
+    Smoothed features remember how long their trial was and where in the recording they lay, and a
+    classifier can read the label from that. So the plain settings leave all features alone.
+    """
+
+    before: list[Step]
+    after: list[Step]
+
+
+def smoothing_steps(spec: str) -> SmoothingSteps:
+    """The steps of a setting."""
+    steps: list[Step] = [] if spec == "none" else [Smoothing(spec)]
+    return SmoothingSteps(steps, []) if by_trial(spec) else SmoothingSteps([], steps)
+
+
+def _runs(trials: np.ndarray) -> pairwise:
+    return pairwise([0, *(np.flatnonzero(trials[1:] != trials[:-1]) + 1), len(trials)])
 
 
 def _width(spec: str) -> int:

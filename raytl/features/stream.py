@@ -9,7 +9,7 @@ from raytl.common.packed import pack, width
 from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.features.quality.measures import N_MEASURES, SIZE, measure, quality_bins
-from raytl.features.recipe import Recipe
+from raytl.features.recipe import LARGEST_SAMPLE, Recipe
 from raytl.features.spectrum import BandSpectrum
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class FeatureStream:
         if not np.isfinite(X).all():
             faulty = faulty | ~np.isfinite(X).reshape(len(X), self.n_channels, -1).all(axis=2).T
         if self._filter:
-            faulty = faulty | ~self._windows(np.isfinite(raw), first).all(axis=2)
+            faulty = faulty | ~self._windows(np.abs(raw) < LARGEST_SAMPLE, first).all(axis=2)
         whole = np.asarray(~faulty.any(axis=0))
         if not whole.all():
             self.faults += faulty.sum(axis=1)

@@ -2,18 +2,17 @@
 
 from typing import Any
 
-from raytl.methods.registry import METHODS as _METHODS
-from raytl.methods.registry import method_class as _method_class
+from raytl.methods.registry import BASELINE, METHODS, TORCH_MODULE, find
 
-_NAMES = {path.partition(":")[2]: name for name, (path, _) in _METHODS.items()}
-_NAMES["Baseline"] = "raytl.methods.foreign:Baseline"
+_NAMES = {path.partition(":")[2]: name for name, (path, _) in METHODS.items()}
+_NAMES |= {"Baseline": BASELINE, "TorchModule": TORCH_MODULE}
 
 __all__ = sorted(_NAMES)
 
 
 def __getattr__(name: str) -> Any:
     if name in _NAMES:
-        return _method_class(_NAMES[name])
+        return find(_NAMES[name])
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

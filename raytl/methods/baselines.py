@@ -4,6 +4,7 @@ from raytl.methods.contract.base import Details, Method
 from raytl.methods.contract.params import Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.solvers.svm import fit_calibration, pooled_svm
 
 
@@ -15,10 +16,6 @@ class _PlainSVM(Method):
         self.standardize = standardize
         self.random_state = random_state
 
-    @property
-    def needs_source_windows(self) -> bool:
-        return False
-
 
 class Pooled(_PlainSVM):
     """One linear SVM for all source windows, applied to the target as it is.
@@ -28,6 +25,8 @@ class Pooled(_PlainSVM):
     C : float, optional
         The SVM's cost of errors. By default, held-out sources choose it.
     """
+
+    needs = Tags(source_windows=False)
 
     def _fit(self) -> None:
         self.svm_ = pooled_svm(self.sources_, self.C)
@@ -46,9 +45,7 @@ class CalibrationOnly(_PlainSVM):
         The SVM's cost of errors. By default, one over the features' mean variance.
     """
 
-    @property
-    def needs_labels(self) -> bool:
-        return True
+    needs = Tags(labels="required", source_windows=False)
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
         svm = fit_calibration(target, self.sources_.n_classes, self.C)

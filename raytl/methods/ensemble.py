@@ -6,11 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from raytl.methods.contract.base import Details, Method
-from raytl.methods.contract.multisource import MultiSourceMethod
+from raytl.methods.contract.base import Details
+from raytl.methods.contract.multisource import MultiSourceMethod, Pair
 from raytl.methods.contract.params import Count, Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Source, Target
+from raytl.methods.contract.tags import Tags, Use
 from raytl.methods.solvers.devices import LinearDevice
 from raytl.methods.solvers.linear import LinearSVM, Vote, Voting, merit
 from raytl.methods.solvers.svm import source_svm
@@ -62,12 +63,9 @@ class Ensemble(MultiSourceMethod):
         return self.device != "numpy"
 
     @property
-    def needs_unlabelled(self) -> bool:
-        return self.base != "svm"
-
-    @property
-    def needs_source_windows(self) -> bool:
-        return self.base in _ONE_TO_ONE
+    def needs(self) -> Tags:
+        unlabelled: Use = None if self.base == "svm" else "required"
+        return Tags(labels="required", unlabelled=unlabelled, source_windows=self.base in _ONE_TO_ONE)
 
     def fit_source(self, source: Source) -> LinearSVM | None:
         if self.base == "tpt":
@@ -81,8 +79,8 @@ class Ensemble(MultiSourceMethod):
                 profile for source in self.sources_ if (profile := source_profile(source, self.C))
             ]
 
-    def divided_steps(self, n_available: int) -> dict[str, int]:
-        return {} if self.base == "svm" else super().divided_steps(n_available)
+    def shareable(self, n_available: int) -> dict[str, int]:
+        return {} if self.base == "svm" else super().shareable(n_available)
 
     def score_source(self, model: LinearSVM, target: Target) -> float:
         return float(merit(model.proba(target.X), target.y))
@@ -92,7 +90,7 @@ class Ensemble(MultiSourceMethod):
             return model
         if self.base == "tpt":
             return self._transfer_parameters(source, model, target)
-        method: Method = _ONE_TO_ONE[self.base](C=self.C, random_state=self.random_state)
+        method = _ONE_TO_ONE[self.base](C=self.C, random_state=self.random_state)
         return method.fit_sources(replace(self.sources_, members=(source,)))._adapt(target)[0]
 
     def _transfer_parameters(self, source: Source, model: LinearSVM, target: Target) -> LinearSVM:
@@ -108,8 +106,7 @@ class Ensemble(MultiSourceMethod):
     def fuse(self, predictors: Sequence[Predictor], scores: np.ndarray) -> Predictor:
         return Vote(list(predictors), scores.tolist(), self.voting)
 
-    def _adapt_pairs(self, chosen: Sequence[int], target: Target) -> tuple[list[Predictor], Details]:
+    def _describe(self, pairs: list[Pair], target: Target) -> Details:
         adapted = "unadapted" if self.base == "svm" else f"each adapted by {self.base.upper()}"
-        summary = f"The best {len(chosen)} of {len(self.sources_)} sources voted, {adapted}."
-        predictors, _ = super()._adapt_pairs(chosen, target)
-        return predictors, {"settings": {"n_sources": len(chosen)}, "summary": summary}
+        summary = f"The best {len(pairs)} of {len(self.sources_)} sources voted, {adapted}."
+        return {"settings": {"n_sources": len(pairs)}, "summary": summary}

@@ -6,12 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from raytl.common.state import stored
+from raytl.common.windows import evenly
 from raytl.methods.contract.base import Details, Method
 from raytl.methods.contract.params import Count, Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sampling import evenly, sample_sources
+from raytl.methods.contract.sampling import sample_sources
 from raytl.methods.contract.sources import Target
-from raytl.methods.contract.state import stored
+from raytl.methods.contract.tags import Tags
 from raytl.methods.solvers.linear import LinearSVM
 from raytl.methods.solvers.projections import Projection, linear_kpca, linear_tca, rbf_kpca, rbf_tca
 from raytl.methods.solvers.svm import fit_pooled
@@ -45,9 +47,7 @@ class _Subspace(Method):
     max_samples: int | None
     C: float | None
 
-    @property
-    def needs_unlabelled(self) -> bool:
-        return True
+    needs = Tags(unlabelled="required")
 
     @abstractmethod
     def _project(self, source: np.ndarray, target: np.ndarray) -> tuple[Projection, Projection | None]:

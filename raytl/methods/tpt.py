@@ -8,12 +8,13 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from raytl.common.state import stored
 from raytl.errors import InputError
 from raytl.methods.contract.base import Details, Method
 from raytl.methods.contract.params import Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Source, Target
-from raytl.methods.contract.state import stored
+from raytl.methods.contract.tags import Tags
 from raytl.methods.solvers.linear import LinearSVM
 from raytl.methods.solvers.svm import source_svm
 
@@ -111,13 +112,7 @@ class TPT(Method):
         self.standardize = standardize
         self.random_state = random_state
 
-    @property
-    def needs_unlabelled(self) -> bool:
-        return True
-
-    @property
-    def needs_source_windows(self) -> bool:
-        return False
+    needs = Tags(unlabelled="required", source_windows=False)
 
     def prepare_source(self, source: Source) -> None:
         source_profile(source, self.C)

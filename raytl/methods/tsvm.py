@@ -4,11 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
+from raytl.common.windows import evenly
 from raytl.methods.contract.base import Details, Method
 from raytl.methods.contract.params import Count, Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sampling import evenly, sample_sources
+from raytl.methods.contract.sampling import sample_sources
 from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.solvers.linear import LinearSVM
 from raytl.methods.solvers.svm import fit_pooled, fit_svm
 
@@ -85,9 +87,7 @@ class TSVM(Method):
         self.standardize = standardize
         self.random_state = random_state
 
-    @property
-    def needs_unlabelled(self) -> bool:
-        return True
+    needs = Tags(unlabelled="required")
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
         X, y, domains = sample_sources(self.sources_, self.max_samples, self.random_state)

@@ -2,20 +2,21 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from raytl.common.dataset import Layout, SubjectFeatures
+from raytl.common.naming import listed
 from raytl.common.validation import validated
 from raytl.common.windows import triangles
 from raytl.errors import InputError, unknown
+from raytl.features.quality.imputer import going_without, most_lost
 from raytl.features.recipe import Recipe
-from raytl.models.repair import most_lost
 from raytl.readers.base import grid_names
-from raytl.readers.channels import MissingChannels, canonical, listed
+from raytl.readers.channels import MissingChannels, canonical
 from raytl.readers.options import ReadOptions
 from raytl.storage.files import Location
 
@@ -134,12 +135,6 @@ class Inputs:
 
 def name_of(recording: Recording) -> str:
     return str(recording) if isinstance(recording, str | os.PathLike) else "The signal"
-
-
-def going_without(channels: Sequence[str]) -> str:
-    return (
-        f"going on without {listed(channels)}, estimated from the other channels. That costs some accuracy."
-    )
 
 
 def _missing(error: BaseException | None) -> list[str]:

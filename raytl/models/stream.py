@@ -1,27 +1,23 @@
 """Labelling windows, of a file or of a live signal."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytl.common.packed import pack
+from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.features.quality.faults import ADVICE, WORDS, Fault, describe, fault_in
+from raytl.features.quality.imputer import most_lost
+from raytl.features.quality.limits import Limits
+from raytl.features.quality.monitor import without_confidence
 from raytl.features.quality.tally import Tally
-from raytl.features.smoothing import CausalSmoother, stages
 from raytl.features.stream import MeasuringStream
-from raytl.methods.contract.personal import Personal
-from raytl.models.repair import most_lost
-from raytl.models.watch import Judged, Watch
-
-# A flagged window keeps this much of its classifier's opinion, so that its label is still the likeliest.
-_DOUBTED = 1e-3
-
-Smoother = Callable[[np.ndarray], np.ndarray]
+from raytl.methods.contract.personal import Session
 
 log = logging.getLogger(__name__)
 
@@ -54,40 +50,24 @@ class Predictions(_Labelled):
 
 @dataclass(frozen=True)
 class Labeller:
-    """Turns judged windows into predictions, and counts their faults."""
+    """Turns a session's answers into predictions, and counts their faults."""
 
-    personal: Personal
+    session: Session
+    classes: np.ndarray
     used: np.ndarray
     doubts: bool  # flagged windows lose their confidence; a personal model of format 1 keeps it
     tally: Tally
-    past: list[np.ndarray] = field(default_factory=list)  # the last rows, for a classifier of runs
 
-    def __call__(self, time: np.ndarray, judged: Judged, before: Smoother, after: Smoother) -> Predictions:
-        rows, told = judged.rows.copy(), ~judged.blank
-        rows[told] = before(rows[told])
-        proba = self._proba(rows, told)
-        proba[told] = after(proba[told])
-        result = Predictions(time, self.personal.classes_[proba.argmax(axis=1)], proba)
-        if self.doubts:
-            flagged = judged.faults.any(axis=1)
-            proba[flagged] = (1 - _DOUBTED) / proba.shape[1] + _DOUBTED * proba[flagged]
-        self.tally.add(judged.faults)
-        result.quality = describe(judged.faults, self.tally.channels)
-        result.channel_quality = np.where(self.used, WORDS[judged.faults], "unused")[
-            :, : len(self.tally.channels)
-        ]
-        return result
-
-    def _proba(self, rows: np.ndarray, told: np.ndarray) -> np.ndarray:
-        """A run goes on from one call to the next, and passes over the windows that tell nothing."""
-        if (length := self.personal.predictor.run_length) == 1:
-            return self.personal.predict_proba(rows)
-        proba = np.empty((len(rows), len(self.personal.labels)))
-        proba[~told] = self.personal.predict_proba(rows[~told])
-        joined = np.vstack([*self.past, rows[told]])
-        proba[told] = self.personal.predict_proba(joined)[len(self.past) :]
-        self.past[:] = joined[1 - length :]
-        return proba
+    def __call__(self, windows: Windows) -> tuple[Predictions, np.ndarray]:
+        """The predictions, and each window's faults by channel."""
+        answers, channels = self.session.push(windows), self.tally.channels
+        faults = answers.arrays.get("faults", np.zeros((0, len(self.used)), np.uint8))
+        proba = without_confidence(answers.arrays["proba"], np.logical_and(faults.any(axis=1), self.doubts))
+        result = Predictions(windows.time, self.classes[answers.y], proba)
+        result.quality = describe(faults, channels)
+        result.channel_quality = np.where(self.used, WORDS[faults], "unused")[:, : len(channels)]
+        self.tally.add(faults)
+        return result, faults
 
     def report(self) -> None:
         """Log the quality of all windows so far."""
@@ -114,20 +94,17 @@ class Stream:
     def __init__(
         self,
         labeller: Labeller,
-        watch: Watch,
         features: MeasuringStream,
-        smoothing: str,
         rows: Sequence[int],
         n_rows: int,
+        limits: Limits | None,
     ) -> None:
-        self._labeller, self._watch, self._features = labeller, watch, features
-        self._before, after = map(CausalSmoother, stages(smoothing))
-        self._after: Smoother = after.push if after.spec != "none" else np.asarray
-        self._rows, self._n_rows = list(rows), n_rows
-        self._said = np.zeros((len(Fault), len(rows)), bool)
-        none = np.zeros((0, len(rows)), np.uint8)
-        empty = Judged(np.empty((0, features.n_columns), np.float32), none, np.empty(0, bool))
-        self._nothing = labeller(np.empty(0), empty, np.asarray, np.asarray)
+        self._labeller, self._features, self._rows, self._n_rows = labeller, features, list(rows), n_rows
+        self._limits = (
+            limits  # only where the model cannot impute, and so drops the windows that lack a channel
+        )
+        self._said, self._last = np.zeros((len(Fault), len(rows)), bool), -math.inf
+        self._nothing = labeller(features.measure(np.empty((len(rows), 0)))[0])[0]
 
     def push(self, samples: ArrayLike) -> Predictions:
         """Take (n_channels, n_samples) in microvolts, and label the windows that they complete."""
@@ -145,15 +122,21 @@ class Stream:
         windows, whole = self._features.measure(chunk[self._rows])
         if not len(windows.time):
             return self._nothing
-        judged = self._watch.judge(pack(windows.arrays), windows.arrays["quality"], self._labeller.used)
-        self._warn(windows.time, judged.faults)
-        if not self._watch.filler:
-            self._labeller.tally.add(judged.faults[~whole])
-            windows, judged = windows[whole], Judged(*(part[whole] for part in judged))
-        return self._labeller(windows.time, judged, self._before.push, self._after)
+        self._last = windows.time[-1]
+        if self._limits and not whole.all():
+            faults = self._limits.faults(windows.arrays["quality"][~whole], self._labeller.used)
+            self._labeller.tally.add(faults)
+            self._warn(windows.time[~whole], faults)
+            windows = windows[whole]
+        predictions, faults = self._labeller(windows)
+        self._warn(windows.time, faults)
+        return predictions
 
     def gap(self, time: float) -> None:
         """Say that samples were lost, and that the next lies at `time` seconds. No window spans the gap."""
+        if not (math.isfinite(time) and time > self._last):
+            after = f" after the last window's start, {self._last:g} s" * math.isfinite(self._last)
+            raise InputError(f"time must be a finite number of seconds{after}, but is {time:g}.")
         self._features.restart(time)
 
     def report(self) -> None:

@@ -10,9 +10,9 @@ from raytl.features.quality.faults import WORDS, Fault
 from raytl.features.quality.tally import Tally, subject_quality, telling_class
 from raytl.models import holdout
 from raytl.models.calibration import Calibration
-from raytl.models.survey import SIZES, Survey
+from raytl.models.inner_scores import SIZES, InnerScores
 
-# What is assumed before the stand-ins have their say, and for how many of them it counts.
+# What is assumed before the pseudo-targets have their say, and for how many of them it counts.
 _KEPT = 0.8  # the share of a lead over chance, inside one trial, that is left in a later one
 _SCATTER = 0.11  # the SD of later scores around the expectation
 _PRIOR_WORTH = 4
@@ -31,20 +31,20 @@ class Scores:
     other_trials: bool
     one_sitting: bool
     uses_labels: bool
-    rehearsed: float | None  # the method's own score on stand-ins, if it has one
+    own_inner: float | None  # the method's own score on inner folds, if it has one
 
 
 def judge_calibration(
     calibration: Calibration,
     faults: np.ndarray,
     scores: Scores,
-    survey: Survey,
+    inner: InnerScores,
     classes: list[str],
     channels: list[str],
 ) -> dict[str, Any]:
     """The verdict, as JSON values. `docs/models.md` lists the keys."""
-    chance, size = 1 / len(classes), float(np.median(np.bincount(calibration.y)))
-    expected, low, high = _expectation(scores, survey, size, chance)
+    chance, size = 1 / len(classes), float(np.median(np.bincount(calibration.windows.y)))
+    expected, low, high = _expectation(scores, inner, size, chance)
     problems = _problems(calibration, faults, classes, channels)
     if problems["fatal"]:
         expected, low, high = chance, min(low, chance), min(high, chance + _Z * _SCATTER)
@@ -75,10 +75,10 @@ def judge_calibration(
         "chance": chance,
         "held_out": None if scores.own is None else round(holdout.balanced(scores.own), 4),
         "other_trials": scores.other_trials,
-        "n_stand_ins": len(_at(survey, size)[1]) * survey.other_trials,
+        "n_stand_ins": len(_at(inner, size)[1]) * inner.other_trials,
         "confused": confused,
         "bad_channels": bad,
-        "gain_from_double": _gain(survey, size) if scores.uses_labels else 0.0,
+        "gain_from_double": _gain(inner, size) if scores.uses_labels else 0.0,
         "uses_labels": scores.uses_labels,
         "warnings": problems["fatal"] + problems["other"],
     }
@@ -101,10 +101,10 @@ def verdict_lines(verdict: Mapping[str, Any]) -> list[str]:
             text += "trials."
         elif n := verdict["n_stand_ins"]:
             text += (
-                f"halves of its trials. That flatters, and {n} source(s) with later trials show by how much."
+                f"halves of its trials. That is optimistic: {n} source(s) with later trials show how much."
             )
         else:
-            text += "halves of its trials. That flatters, and no source has later trials to show by how much."
+            text += "halves of its trials. That is optimistic; no source has later trials to show how much."
         lines.append(text)
         confused = "; ".join(f"{a} is taken for {b} in {share:.0%}" for a, b, share in verdict["confused"])
         lines.append(f"Confused classes: {confused or 'none'}.")
@@ -128,14 +128,16 @@ def _more(verdict: Mapping[str, Any]) -> str:
     return text
 
 
-def _expectation(scores: Scores, survey: Survey, size: float, chance: float) -> tuple[float, float, float]:
-    """The person's lead over chance, times the share of theirs that the stand-ins kept; and its interval."""
-    first, later = (values - chance for values in _at(survey, size))
-    if len(later) and scores.rehearsed is not None:
+def _expectation(
+    scores: Scores, inner: InnerScores, size: float, chance: float
+) -> tuple[float, float, float]:
+    """The person's lead over chance, times the share that pseudo-targets kept of theirs; and an interval."""
+    first, later = (values - chance for values in _at(inner, size))
+    if len(later) and scores.own_inner is not None:
         # The method's lead over the simple classifier is taken to hold inside a calibration too.
-        better = scores.rehearsed - chance - later.mean()
+        better = scores.own_inner - chance - later.mean()
         first, later = (np.minimum(values + better, 1 - chance) for values in (first, later))
-    if not survey.other_trials:
+    if not inner.other_trials:
         later *= _KEPT
     prior = _PRIOR_WORTH * (1 - chance) / 2
     kept = np.clip((later.sum() + _KEPT * prior) / (np.maximum(first, 0).sum() + prior), *_KEPT_RANGE)
@@ -153,11 +155,11 @@ def _expectation(scores: Scores, survey: Survey, size: float, chance: float) -> 
     return expected, max(0.0, float(expected - reach)), min(1.0, float(expected + reach))
 
 
-def _at(survey: Survey, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """The stand-ins' scores inside a calibration of this size, or of their nearest, and on later windows."""
+def _at(inner: InnerScores, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """The pseudo-targets' scores inside a calibration of about this size, and on later windows."""
     pairs = []
-    if survey.held_out is not None and survey.later is not None:
-        for first, later in zip(survey.held_out, survey.later, strict=True):
+    if inner.held_out is not None and inner.later is not None:
+        for first, later in zip(inner.held_out, inner.later, strict=True):
             if (known := np.isfinite(first)).any():
                 pairs.append(
                     [np.interp(np.log(size), np.log(SIZES)[known], s[known]) for s in (first, later)]
@@ -166,18 +168,18 @@ def _at(survey: Survey, size: float) -> tuple[np.ndarray, np.ndarray]:
     return first, later
 
 
-def _gain(survey: Survey, size: float) -> float | None:
-    """The stand-ins' mean gain from doubling the calibration, at the tried size that is nearest."""
-    if survey.later is None:
+def _gain(inner: InnerScores, size: float) -> float | None:
+    """The pseudo-targets' mean gain from doubling the calibration, at the tried size that is nearest."""
+    if inner.later is None:
         return None
-    steps = np.diff(survey.later, axis=1)
+    steps = np.diff(inner.later, axis=1)
     distance = np.where(np.isfinite(steps).any(axis=0), np.abs(np.log2(np.array(SIZES[:-1]) / size)), np.inf)
     near = distance <= min(2.0, distance.min() + 1)
     return round(float(np.nanmean(steps[:, near])), 4) if near.any() else None
 
 
 def _error(counts: np.ndarray, chance: float) -> float:
-    """The standard error of a score by guessing."""
+    """The standard error of a score at chance level."""
     return float(np.sqrt(chance * (1 - chance) / counts.sum()))
 
 
@@ -186,7 +188,7 @@ def _problems(
 ) -> dict[str, list[str]]:
     """Warnings: those that make the model worthless, and others."""
     fatal, other = [], []
-    class_of = dict(zip(calibration.trials.tolist(), calibration.y.tolist(), strict=True))
+    class_of = dict(zip(calibration.windows.trial.tolist(), calibration.windows.y.tolist(), strict=True))
     for a, b in dict.fromkeys((class_of[a], class_of[b]) for a, b in calibration.twins()):
         if a == b:
             other.append(f"Two trials of {classes[a]} are identical, and count as one in the verdict.")
@@ -196,7 +198,7 @@ def _problems(
                 "them apart. Record each class separately."
             )
     for k, name in enumerate(classes):
-        own = faults[calibration.y == k]
+        own = faults[calibration.windows.y == k]
         # A fault in one channel leaves the others to learn from.
         ruined = ((own >= Fault.MUSCLE).sum(axis=1) * 2 > calibration.used.sum()) | (own >= Fault.FLAT).any(
             axis=1
@@ -205,7 +207,7 @@ def _problems(
             again = " Record it again." * bool((own == Fault.UNIT).any(axis=1).mean() <= 0.5)
             fatal.append(f"The recording of {name} is unusable: {Tally(channels).add(own)}{again}")
     if channels and not fatal:
-        names = np.array(classes)[calibration.y]
+        names = np.array(classes)[calibration.windows.y]
         if telling := telling_class([subject_quality(faults, names, channels)]):
             other.append(f"{telling} Flagged windows get no confidence: mend the cause, or use --without.")
     return {"fatal": fatal, "other": other}

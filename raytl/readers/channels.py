@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers.text.decoding import clean
 from raytl.readers.units import microvolts
@@ -137,9 +138,3 @@ def pick(available: Sequence[str], wanted: Sequence[str], kind: str = "channel")
             message = f"It holds no EEG. {message}"
         raise MissingChannels(message, missing) if kind == "channel" else InputError(message)
     return [positions[name.casefold()] for name in wanted]
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    """Names for a message."""
-    shown = ", ".join(name if len(name) <= 70 else f"{name[:20]}...{name[-45:]}" for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "") or "none"

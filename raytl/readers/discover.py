@@ -4,10 +4,10 @@ import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import files, recordings, sniff
 from raytl.readers.base import Entry
-from raytl.readers.channels import listed
 from raytl.readers.datasets import recognise
 from raytl.readers.formats import table
 from raytl.readers.labelling import bids, manifest, suggest

@@ -4,11 +4,10 @@ import posixpath
 import re
 from dataclasses import replace
 
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError
 from raytl.readers import files, sniff
 from raytl.readers.base import Entry, Span
-from raytl.readers.channels import listed
 from raytl.readers.labelling.pattern import FIELDS, compile_pattern
 from raytl.readers.options import RECORDING_FORMATS, ReadOptions
 from raytl.readers.text import sheets

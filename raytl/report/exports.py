@@ -54,7 +54,7 @@ def figures_of(findings: Findings, entry: Entry) -> list[str]:
 def as_csv(findings: Findings) -> bytes:
     header = ["method", "target_data", "marks", "n_subjects", "n_missing", "chance"]
     header += [name for metric in METRICS for name in (metric, f"{metric}_sd")]
-    header += ["balanced_accuracy_margin", "p_against_first", "ece", "brier", "control"]
+    header += ["balanced_accuracy_margin", "p_against_first", "ece", "brier", "control", "input"]
     rows = (
         [
             entry.name,
@@ -73,6 +73,7 @@ def as_csv(findings: Findings) -> bytes:
             entry.summary.ece,
             entry.summary.mean("brier"),
             entry.summary.mean("control"),
+            entry.summary.input,
         ]
         for entry in findings.entries
     )
@@ -102,6 +103,11 @@ def as_latex(findings: Findings) -> bytes:
         f"In percent; chance is {percent(findings.chance)}. "
         "p: paired t-test against the first row, Holm-corrected over all pairs."
     ]
+    readers: dict[str, list[str]] = {}
+    for entry in findings.entries:
+        readers.setdefault(entry.summary.input, []).append(entry.name)
+    said = (name + f" ({', '.join(who)})" * (len(readers) > 1) for name, who in readers.items())
+    feet.append(latex_text(f"Input: {'; '.join(said)}."))
     if notes:
         feet.append("; ".join(rf"\textsuperscript{{{number}}}{mark}" for mark, number in notes.items()) + ".")
     lines = [

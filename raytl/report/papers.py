@@ -105,6 +105,11 @@ PAPERS = (
         "arXiv", "2003.06113", "",
     ),
     Paper(
+        "eegnet", "Lawhern, V. J.; Solon, A. J.; Waytowich, N. R.; Gordon, S. M.; Hung, C. P.; Lance, B. J.",
+        2018, "EEGNet: a compact convolutional neural network for EEG-based brain-computer interfaces",
+        "Journal of Neural Engineering", "15", "056013",
+    ),
+    Paper(
         "ms-mda", "Chen, H.; Jin, M.; Li, Z.; Fan, C.; Li, J.; He, H.", 2021,
         "MS-MDA: multisource marginal distribution adaptation for cross-subject and cross-session EEG "
         "emotion recognition", "Frontiers in Neuroscience", "15", "778488",

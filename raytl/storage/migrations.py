@@ -7,6 +7,10 @@ _SETTINGS_SINCE_2 = {"live": False, "calibration_trials": None, "source_windows"
 
 def upgraded_header(header: dict[str, Any]) -> dict[str, Any]:
     """A header of any released version, with today's keys and spellings."""
+    if header["kind"] == "run" and header["version"] < 3:
+        header = header | {
+            "inputs": {label: _inputs(header, label) for label in header["settings"]["methods"]}
+        }
     if header["version"] > 1:
         return header
     if "settings" in header:
@@ -23,6 +27,14 @@ def upgraded_row(row: dict[str, Any], header: dict[str, Any]) -> dict[str, Any]:
         "smooth": header["settings"]["smooth"],
         "uses_calibration": row["uses_labels"],
     }
+
+
+def _inputs(header: dict[str, Any], label: str) -> list[str]:
+    if label in header.get("reading_samples", ()):
+        return ["signal"]
+    if label not in header.get("reading_covariances", ()):
+        return ["features"]
+    return [*["features"] * (header["settings"]["methods"][label]["name"] == "auto"), "covariances"]
 
 
 def _renamed_smoothing(fields: dict[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ COLUMNS = (
     "n_test", "n_calibration", "seconds", "chance", "uses_labels", "uses_unlabelled", "split",
     "seen_by_search", "record", "marks", "live", "smooth", "ece", "brier", "n_trials", "interval_low",
     "interval_high", "control", "calibration_seconds", "delay", "n_changes", "n_changes_missed",
-    "versions",
+    "versions", "input",
 )  # fmt: skip
 
 
@@ -43,7 +43,7 @@ def folds_in(run: Location) -> DiskCache:
 
 
 def marks_of(header: Mapping[str, Any], rows: Sequence[Row]) -> list[str]:
-    """What flatters the scores in these rows of a run. The marks go wherever the scores do."""
+    """What biases the scores in these rows of a run optimistically. The marks go wherever the scores do."""
     marks = {
         "within-trial": any(row["split"] == "within-trial" and row["uses_calibration"] for row in rows),
         "trial-smoothed": header["settings"]["smooth"].startswith("trial:"),
@@ -51,6 +51,11 @@ def marks_of(header: Mapping[str, Any], rows: Sequence[Row]) -> list[str]:
         "seen by search": any(row["seen_by_search"] for row in rows),
     }
     return [mark for mark, applies in marks.items() if applies]
+
+
+def input_of(header: Mapping[str, Any], method: str) -> str:
+    """What a method of a run read of each window."""
+    return " + ".join(header["inputs"][method])
 
 
 def write_results(
@@ -69,7 +74,10 @@ def write_results(
 
 def score_rows(header: Mapping[str, Any], rows: Sequence[Row]) -> list[list[Any]]:
     """The values of `COLUMNS` for each method and fold. What a fold does not have is None."""
-    marked = (row | {"marks": "; ".join(marks_of(header, [row]))} for row in rows)
+    marked = (
+        row | {"marks": "; ".join(marks_of(header, [row])), "input": input_of(header, row["method"])}
+        for row in rows
+    )
     return [[row.get(name) for name in COLUMNS] for row in marked]
 
 

@@ -3,7 +3,7 @@
 import logging
 import platform
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import lru_cache, partial
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -14,15 +14,15 @@ from raytl.engine.worker import JobError, may_use_torch, placement
 from raytl.errors import InputError, TrainingError
 from raytl.evaluation.checks import scorable_folds
 from raytl.evaluation.control import lacking, side_scores
-from raytl.evaluation.fold import fold_key, prepare_source, prepares_sources, run_fold, run_length
-from raytl.evaluation.pairs import run_piece, shared_steps
+from raytl.evaluation.fold import Shared, fold_key, prepare_source, prepares_sources, run_fold
+from raytl.evaluation.pairs import PartDone, joined, run_part, shared_maps
 from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.search import Objective, run_nested_fold
 from raytl.evaluation.settings import Evaluation, MethodSpec
 from raytl.evaluation.workspace import Workspace
 from raytl.features.quality.tally import telling_class
-from raytl.methods.contract.division import Division, Piece
-from raytl.methods.contract.multisource import MultiSourceMethod
+from raytl.methods.contract.multisource import MultiSourceMethod, Part
+from raytl.methods.foreign import as_method
 from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.copies import features_digest
 from raytl.storage.files import Location, digest
@@ -135,7 +135,7 @@ def _by_source(method: Any) -> bool:
     return (
         isinstance(method, MultiSourceMethod)
         and type(method).__module__.startswith("raytl.")
-        and not (method.needs_source_windows or may_use_torch(method) or getattr(method, "unified", False))
+        and not (method.tags.source_windows or may_use_torch(method) or getattr(method, "unified", False))
     )
 
 
@@ -174,8 +174,8 @@ def _run_jobs(
     ]
     prepare_sources(engine, context.workspace, methods, list(domains), gpus)
     unscored = [job for job in jobs if job.key not in scores]
-    divisions = _share_folds(engine, context, unscored, gpus, engine.n_workers(gpus) // len(jobs))
-    items = [(job, divisions.get(job)) for job in jobs]
+    shared = _share_folds(engine, context, unscored, gpus, engine.n_workers(gpus) // len(jobs))
+    items = [(job, shared.get(job)) for job in jobs]
     for (job, _), outcome in engine.on_actors("Scoring folds", _score, context, items, gpus):
         if outcome.error is None:
             scores[job.key] = outcome.value
@@ -187,34 +187,27 @@ def _run_jobs(
 
 def _share_folds(
     engine: Engine, context: _Context, jobs: list[_FoldJob], gpus: float, workers_each: int
-) -> dict[_FoldJob, Division]:
-    """Let workers that would have no fold adapt the pairs of these, step by step. Return their pieces."""
+) -> dict[_FoldJob, Shared]:
+    """Let workers that would have no fold run the maps of these, one map after another."""
     if workers_each < 2:
         return {}
     workspace, methods = context.workspace, context.settings.methods
-    steps = {
-        job: shared_steps(workspace, methods[job.label], job.seed, job.fold, workers_each) for job in jobs
-    }
-    divisions = {job: Division() for job in jobs if steps[job]}
-    while turn := {job: steps[job].pop(0) for job in divisions if steps[job]}:
-        items = [
-            (job, replace(divisions[job], step=step, part=part, n_parts=n_parts))
-            for job, (step, n_parts) in turn.items()
-            for part in range(n_parts)
-        ]
-        pieces = dict[tuple[_FoldJob, int], Piece]()
-        for (job, asked), outcome in engine.on_actors("Adapting pairs", _adapt, context, items, gpus):
+    maps = {job: shared_maps(workspace, methods[job.label], job.seed, job.fold, workers_each) for job in jobs}
+    shared = {job: Shared() for job in jobs if maps[job]}
+    while turn := {job: maps[job].pop(0) for job in shared if maps[job]}:
+        items = [(job, shared[job], name, Part(i, n)) for job, (name, n) in turn.items() for i in range(n)]
+        done = dict[tuple[_FoldJob, int], PartDone]()
+        for (job, _, _, part), outcome in engine.on_actors("Adapting pairs", _adapt, context, items, gpus):
             if outcome.error is None:
-                pieces[job, asked.part] = outcome.value
+                done[job, part.number] = outcome.value
             elif _costs_one_fold(outcome.error):  # the fold then runs whole, and reports what fails
-                divisions.pop(job, None)
+                shared.pop(job, None)
             else:
                 raise outcome.error
-        for job in turn.keys() & divisions.keys():
-            step, n_parts = turn[job]
-            done = [pieces[job, part] for part in range(n_parts)]
-            divisions[job] = Division({**divisions[job].done, step: done})
-    return divisions
+        for job in turn.keys() & shared.keys():
+            name, n = turn[job]
+            shared[job] = joined(shared[job], name, [done[job, i] for i in range(n)])
+    return shared
 
 
 def _costs_one_fold(error: Exception) -> bool:
@@ -228,16 +221,16 @@ def _prepare(context: tuple[Workspace, list[tuple[MethodSpec, int]], list[str]],
         prepare_source(workspace, spec, seed, domain, classes)
 
 
-def _adapt(context: _Context, item: tuple[_FoldJob, Division]) -> Piece:
-    job, division = item
-    return run_piece(context.workspace, context.settings.methods[job.label], job.seed, job.fold, division)
+def _adapt(context: _Context, item: tuple[_FoldJob, Shared, str, Part]) -> PartDone:
+    job = item[0]
+    return run_part(context.workspace, context.settings.methods[job.label], job.seed, job.fold, *item[1:])
 
 
-def _score(context: _Context, item: tuple[_FoldJob, Division | None]) -> Row:
-    job, division = item
+def _score(context: _Context, item: tuple[_FoldJob, Shared | None]) -> Row:
+    job, shared = item
     workspace, spec = context.workspace, context.settings.methods[job.label]
     if (record := context.folds.get(job.key)) is None:  # a lost worker may have finished it
-        run = run_nested_fold if spec.search else partial(run_fold, division=division)
+        run = run_nested_fold if spec.search else partial(run_fold, shared=shared)
         record = run(workspace, spec, job.seed, job.fold, (job.seed, job.fold) == context.pictured)
         record["scores"]["versions"] = ", ".join(map(" ".join, _versions().items()))
     elif not lacking(context.settings, record["scores"]):
@@ -280,7 +273,7 @@ def _row(context: _Context, job: _FoldJob) -> Row:
 def _header(
     workspace: Workspace, settings: Evaluation, estimators: dict[str, Any], command: str
 ) -> dict[str, Any]:
-    store = workspace.store
+    store, tags = workspace.store, {label: as_method(each).tags for label, each in estimators.items()}
     decisive = {
         "settings": settings.model_dump(mode="json"),
         "features": features_digest(store),
@@ -291,9 +284,8 @@ def _header(
         **decisive,
         "command": command,
         "classes": store.classes,
-        "reading_covariances": [label for label, each in estimators.items() if workspace.covariances(each)],
-        "reading_samples": [label for label, each in estimators.items() if workspace.samples(each)],
-        "run_lengths": {label: n for label, each in estimators.items() if (n := run_length(each)) > 1},
+        "inputs": {label: workspace.inputs(each) for label, each in tags.items()},
+        "run_lengths": {label: each.run_length for label, each in tags.items() if each.run_length > 1},
         "parameters": {
             label: estimators[label].get_params()
             if ":" not in spec.name
@@ -304,6 +296,7 @@ def _header(
             "location": store.files.location.url,
             "subjects": list(store.entries),
             "layout": asdict(store.layout),
+            "arrays": store.arrays,
             "coverage": store.coverage([store.find(subject) for subject in settings.targets]),
             "artefacts": telling_class(list(store.quality().values())),
             "copies": list(workspace.copies.groups),

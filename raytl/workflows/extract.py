@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from raytl import __version__
 from raytl.common.dataset import Layout, SubjectFeatures
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.engine.core import Engine, largest_input
 from raytl.engine.worker import JobError
 from raytl.errors import InputError, RaytlError
@@ -17,7 +17,6 @@ from raytl.extraction import SubjectInput, extract_subject, plan_extraction
 from raytl.features.quality.tally import quality_lines, telling_class
 from raytl.features.recipe import Recipe
 from raytl.readers.base import is_chosen
-from raytl.readers.channels import listed
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import plain_name
 from raytl.readers.text.sheets import spellings

@@ -25,5 +25,5 @@ def check_torch(engine: Engine, methods: Mapping[str, Any]) -> None:
         except ImportError as error:
             raise InputError(
                 f"{', '.join(needy)} needs PyTorch, which cannot be imported ({error}). "
-                "Install the neural extra: pip install 'raytl[neural]'."
+                "Install the neural extra, in raytl's checkout: pip install '.[neural]'."
             ) from None

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError
 from raytl.readers.base import is_chosen
-from raytl.readers.channels import listed
 from raytl.storage.folders import differences, refuse_changes
 from raytl.storage.store import Entry, Session
 from raytl.storage.update import Update

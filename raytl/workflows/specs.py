@@ -2,16 +2,15 @@
 
 import logging
 import re
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from raytl.common.validation import validated
 from raytl.errors import InputError, unknown
-from raytl.evaluation.code import own_code
+from raytl.evaluation.code import instance_digest
 from raytl.evaluation.settings import Design, MethodSpec, SearchOptions
 from raytl.evaluation.spaces import suits
-from raytl.methods.registry import is_method, name_of, resolve_params
+from raytl.methods.registry import find, is_method, name_of, resolve_params, wrapper
 from raytl.readers.text.yaml_input import parse_yaml, read_yaml
 from raytl.storage.files import Location
 from raytl.storage.search import best_file, search_beside
@@ -82,30 +81,29 @@ def with_nested_search(specs: dict[str, MethodSpec], trials: int | None, space: 
 
 def _named(item: str) -> tuple[str, dict[str, Any]]:
     label, _, name = (part.strip() for part in item.partition("="))
-    return method_name(label), {"name": method_name(name or label), "params": {}}
+    name = method_name(name or label)
+    if ":" in name and not isinstance(found := find(name), type) and is_method(found):  # a pipeline, say
+        return method_name(label), _from_instance(found)[1]
+    return method_name(label), {"name": name, "params": {}}
 
 
 def _from_instance(method: Any) -> tuple[str, dict[str, Any]]:
-    import joblib
-
     if isinstance(method, type) or not is_method(method):
         raise InputError(
             f"{method!r} is no method. Give a name, or an instance with fit(X, y, domains) and adapt(...), "
-            "or a scikit-learn classifier."
+            "a scikit-learn classifier, or a torch.nn.Module."
             + " A pipeline cannot pass calibration on to its last step."
             * hasattr(method, "steps")
         )
     if built_in := name_of(method):
         method.check_params()
         return built_in[0], {"name": built_in[0], "params": resolve_params(*built_in)}
-    cls = type(getattr(method, "classifier", method))
-    try:
-        # A class without a file may be redefined unseen, so its folds are never taken from an earlier run.
-        digest = joblib.hash([method, code]) if (code := own_code(cls)) else uuid.uuid4().hex
-    except Exception:  # it holds something that cannot be pickled, such as a lambda
-        digest = uuid.uuid4().hex
-    name = f"{cls.__module__}:{cls.__qualname__}"
-    return cls.__name__, {"name": name, "params": {}, "instance": method, "instance_digest": digest}
+    inner = (
+        getattr(method, "classifier", getattr(method, "module", method)) if not wrapper(method) else method
+    )
+    named = inner if hasattr(inner, "__qualname__") else type(inner)
+    entry = {"name": f"{named.__module__}:{named.__qualname__}", "params": {}, "instance": method}
+    return named.__name__, entry | {"instance_digest": instance_digest((wrapper(method), method))}
 
 
 def _resolved(entry: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:

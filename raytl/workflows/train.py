@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any, TypeVar
 
 from raytl import __version__
+from raytl.common.state import to_tree
 from raytl.common.validation import validated
 from raytl.engine.core import Engine
 from raytl.errors import InputError
@@ -14,9 +15,8 @@ from raytl.evaluation.checks import check_inputs
 from raytl.evaluation.settings import Design, MethodSpec
 from raytl.evaluation.workspace import Workspace
 from raytl.features.smoothing import by_trial, memory
-from raytl.methods.contract.state import to_tree
 from raytl.methods.registry import METHODS
-from raytl.models.survey import survey_sources
+from raytl.models.inner_scores import inner_scores
 from raytl.storage.cache import cache_in
 from raytl.storage.files import Location
 from raytl.storage.folders import HEADER
@@ -57,7 +57,7 @@ def train(
         )
     check_torch(engine, {spec.name: estimator})
     check_inputs(workspace, {spec.name: estimator})
-    if by_trial(design.smooth) and estimator.reads_samples:
+    if by_trial(design.smooth) and estimator.tags.input == "signal":
         raise InputError(
             f"--smooth {design.smooth} smooths features, and {spec.name} reads the signal instead. "
             "Leave out `trial:`, to smooth its probabilities."
@@ -99,9 +99,9 @@ def _fit_and_save(context: tuple[Workspace, Location], item: tuple[MethodSpec, i
         return value
 
     method = spec.build(seed)
-    sources = workspace.sources(workspace.population.domains, method, recording_memo)
+    sources = workspace.sources(workspace.population.domains, method.tags, recording_memo)
     method.fit_sources(sources)
-    whole = method.needs_source_windows
+    whole = method.tags.source_windows
     store = workspace.store
     about: dict[str, Any] = {
         "raytl": __version__,
@@ -110,18 +110,21 @@ def _fit_and_save(context: tuple[Workspace, Location], item: tuple[MethodSpec, i
         "classes": sources.classes.tolist(),
         "sources": [source.name for source in sources],
         "smooth": workspace.design.smooth,
-        "covariances": sources.covariances is not None,
+        "covariances": "covariances" in sources.shapes,
         "layout": asdict(store.layout),
-        "recipe": {
-            key: value for key, value in store.header["recipe"].items() if key != "samples" or sources.samples
-        },
+        "recipe": (
+            workspace.recipe if "signal" in sources.shapes else workspace.recipe.without_signal()
+        ).model_dump(mode="json"),
         "read": store.header["read"],
     }
-    people = (workspace.read(domain, method) for domain in workspace.population.domains)
+    domains = workspace.population.domains
+    people = (workspace.read(domain, ["features"]).windows(store.layout) for domain in domains)
     content = {
-        "survey": survey_sources(people, store.layout, about["recipe"]),
+        "classes": about["classes"],
+        "summary": to_tree(workspace.summary(domains, method.tags)),
+        "inner_scores": vars(inner_scores(people, store.layout, workspace.recipe)),
         "sources": [
-            {"key": source.key, "windows": vars(source.windows) if whole else None} for source in sources
+            {"key": source.key, "windows": to_tree(source.windows) if whole else None} for source in sources
         ],
         "fitted": [{"key": key, "value": to_tree(value)} for key, value in fitted.items()],
     }

@@ -297,7 +297,7 @@ def test_a_class_in_the_current_folder_and_any_classifier_are_methods(store, run
 def test_a_missing_torch_is_told_before_any_work(store, run, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     for command in ("evaluate", "train", "tune"):
-        assert "raytl[neural]" in refused(command, store, "--out", run, "--method", "jda")
+        assert ".[neural]" in refused(command, store, "--out", run, "--method", "jda")
     assert not run.exists()
 
 

@@ -8,12 +8,15 @@ import pytest
 from raytl.engine.core import Engine
 from raytl.engine.options import EngineOptions
 from raytl.errors import TrainingError
+from raytl.evaluation.pairs import PartDone
 from raytl.evaluation.settings import Evaluation, MethodSpec
-from raytl.methods.contract.division import Division, Piece
+from raytl.methods import Ensemble
+from raytl.methods.contract.multisource import Pair
 from raytl.methods.ms_stm import estimator, selection
 from raytl.methods.neural import flada
 from raytl.workflows.evaluate import evaluate
 from tests.evaluation.test_leakage import with_other_test_trials
+from tests.methods.people import study
 from tests.stores import simulate_subjects, with_covariances, write_store
 
 FLADA = {"source_epochs": 2, "discriminator_epochs": 5, "epochs": 10}
@@ -33,7 +36,7 @@ class Workers(Engine):
     def on_actors(self, title, job, context, items, *more):
         def remote(context, item):
             value = job(*pickle.loads(pickle.dumps((context, item))))
-            self.pieces += [value] * isinstance(value, Piece)
+            self.pieces += [value] * isinstance(value, PartDone)
             return pickle.loads(pickle.dumps(value))
 
         return super().on_actors(title, remote, context, items[::-1], *more)
@@ -74,7 +77,7 @@ def test_any_number_of_workers_predicts_alike_and_caches_the_same(store, tmp_pat
     for n, n_parts in [(1, 0), (2, 2), (9, 5)]:
         run, pieces = run_on(n, store, tmp_path / str(n), name, params)
         assert len(pieces) == n_steps * n_parts
-        assert sum(len(piece.items) for piece in pieces) == 5 * n_steps * (n > 1)
+        assert sum(len(piece.values) for piece in pieces) == 5 * n_steps * (n > 1)
         assert run.rows[0]["seconds"] > sum(piece.seconds for piece in pieces)
         record = run.fold(run.rows[0])
         cache = {file.name: file.read_bytes() for file in (tmp_path / str(n)).glob("cache/*.zip")}
@@ -111,7 +114,7 @@ def test_folds_are_shared_only_where_each_gets_two_workers(store, tmp_path):
 def test_a_piece_knows_nothing_of_the_test_labels(store, tmp_path):
     recut = write_store(tmp_path / "store", [with_other_test_trials(SUBJECTS[0]), *SUBJECTS[1:]])
     one, other = (
-        [pickle.dumps(piece.value) for piece in run_on(2, each, tmp_path / str(i), "ms-stm-semi")[1]]
+        [pickle.dumps(piece.values) for piece in run_on(2, each, tmp_path / str(i), "ms-stm-semi")[1]]
         for i, each in enumerate([store, recut])
     )
     assert len(one) == 4
@@ -127,7 +130,14 @@ def test_a_pair_that_fails_is_reported_as_its_folds_failure(store, tmp_path, mon
     assert [(row["target"], row["error"]) for row in run.failures] == [("1", "This pair broke.")]
 
 
-def test_pieces_of_other_sources_are_not_used():
-    division = Division({"pairs": [Piece([3], ["c"], 0), Piece([], None, 0), Piece([1], ["a"], 0)]})
-    assert division.each("pairs", [3, 1], str) == ["c", "a"]
-    assert division.each("pairs", [1, 3], str) == ["1", "3"]
+def test_pairs_of_other_sources_are_not_used():
+    people = study()
+    model = Ensemble(n_sources=2).fit(people.X, people.y, people.domains)
+    expected = model.adapt(people.X_cal, people.y_cal)
+    names = [source.name for source in model.sources_]
+    chosen = [names.index(name) for name in expected.details_["chosen_sources"]]
+    other = Pair(model.models_[min({0, 1, 2} - {*chosen})], {})
+    for order, same in [(chosen, False), (chosen[::-1], True)]:
+        model.mapped = {"pairs": dict.fromkeys(order, other)}
+        found = model.adapt(people.X_cal, people.y_cal).predict_proba(people.X_test)
+        assert np.array_equal(found, expected.predict_proba(people.X_test)) == same

@@ -7,7 +7,7 @@ from raytl.features import FeatureStream, Recipe
 from raytl.features.quality.faults import Fault, describe
 from raytl.features.quality.limits import Limits
 from raytl.features.quality.measures import CLIPPED, FAST, HUM, SIZE, SWING
-from raytl.features.quality.novelty import Familiar
+from raytl.features.quality.outliers import OutlierDetector
 from raytl.features.quality.tally import Tally, subject_quality, telling_class
 from raytl.features.stream import MeasuringStream
 from raytl.simulate import simulate_recordings
@@ -93,7 +93,7 @@ def test_a_channel_that_is_dead_throughout_does_not_become_the_norm():
 def test_a_window_is_unusual_in_the_channel_that_left_every_class():
     X, y = np.random.default_rng(0).normal(size=(200, 20)), np.arange(200) % 2
     X[y == 1] += 8
-    familiar, used = Familiar.of(X, y, 0.1, widen=False), np.ones(4, bool)
+    familiar, used = OutlierDetector.of(X, y, 0.1, widen=False), np.ones(4, bool)
     assert not familiar.unusual(X, used).any()
     X[:, 5:10] -= 20
     assert familiar.unusual(X, used)[:, 1].all()

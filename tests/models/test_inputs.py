@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from raytl.common.windows import Windows
+from raytl.features.quality.imputer import ChannelImputer
 from raytl.models import load_model
-from raytl.models.repair import Filler
 from raytl.storage.run import open_run
 from raytl.storage.store import open_store
 from tests.commands import raytl, refused
@@ -52,12 +53,12 @@ def test_a_lost_channels_samples_are_its_usual_mix_of_the_others():
     rng = np.random.default_rng(0)
     signals = rng.normal(size=(50, 3, 16))
     signals[:, 1] = 2 * signals[:, 0] - signals[:, 2]
-    rows = np.hstack([rng.normal(size=(50, 6)), signals.reshape(50, -1)])
-    spoiled, filler = rows.copy(), Filler.of(rows, 3, 2, False, 16)
-    spoiled[:, 22:38] = np.nan
-    filled = filler.fill(spoiled, np.tile([False, True, False], (50, 1)))
-    np.testing.assert_allclose(filled[:, 6:], rows[:, 6:], atol=0.02)
-    assert filler.usual_row.shape == rows[0].shape
+    windows = Windows.of({"features": rng.normal(size=(50, 6)), "signal": signals})
+    spoiled, imputer = signals.copy(), ChannelImputer.of(windows, linear=False)
+    spoiled[:, 1] = np.nan
+    filled = imputer.fill(windows.with_arrays(signal=spoiled), np.tile([False, True, False], (50, 1)))
+    np.testing.assert_allclose(filled.arrays["signal"], signals, atol=0.02)
+    assert not imputer.fill(windows, np.ones((50, 3), bool)).arrays["signal"].any()
 
 
 def test_samples_change_nothing_for_the_other_methods(home, store, tmp_path):

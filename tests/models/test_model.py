@@ -263,3 +263,52 @@ def test_the_logarithm_of_the_psd_reaches_stores_files_and_streams(home, tmp_pat
         np.testing.assert_allclose(live.proba, model.predict(file).proba, atol=1e-3)
         assert set(live.quality) == {"ok"}
     np.testing.assert_allclose(features[1], np.log(features[0]), atol=1e-5)
+
+
+def edited(folder, to, **fields):
+    header = json.loads((shutil.copytree(folder, to) / "zarr.json").read_text())
+    header["attributes"]["raytl"] |= fields
+    (to / "zarr.json").write_text(json.dumps(header))
+    return to
+
+
+@pytest.mark.parametrize("kind", ["model", "personal"])
+def test_edited_classes_are_refused(home, tmp_path, kind):
+    with pytest.raises(InputError, match="was fitted on"):
+        load_model(edited(home / kind, tmp_path / kind, classes=["1", "0", "-1"]))
+
+
+@pytest.mark.parametrize("where", ["memory://model", "simplecache::memory://model", "//", "\\\\"])
+def test_an_address_in_a_personal_models_header_is_not_followed(home, tmp_path, where):
+    me = load_model(
+        edited(home / "personal", tmp_path / "me", trained_model={"location": where, "record": ""})
+    )
+    with pytest.raises(InputError, match=r"does not open unasked.*--add-to"):
+        me.calibrate(home / "raw", pattern="s4-{label}-2.csv")
+
+
+def test_a_personal_model_without_its_windows_predicts_alike_and_holds_none(home, tmp_path):
+    raytl("calibrate", home / "model", home / "raw", *NEW, "--no-keep-windows", "--out", tmp_path / "me")
+    kept, bare = (next(folder.glob("*.zip")).read_bytes() for folder in (home / "personal", tmp_path / "me"))
+    window = open_store(home / "store").read("4", ["features"]).X[0].tobytes()
+    assert (window in kept, window in bare) == (True, False)
+    found = (
+        load_model(folder).predict(home / "raw/s4-0-2.csv").proba
+        for folder in (home / "personal", tmp_path / "me")
+    )
+    np.testing.assert_array_equal(*found)
+    assert "saved without them" in refused(
+        "calibrate", tmp_path / "me", home / "raw", *NEW, "--out", tmp_path / "more"
+    )
+
+
+def test_a_stream_refuses_a_channel_twice_and_a_gap_that_is_no_later_time(home):
+    model = load_model(home / "personal")
+    with pytest.raises(InputError, match="AF7 more than once"):
+        model.stream(256, ["TP9", "AF7", "af7", "AF8", "TP10"])
+    stream = model.stream(256)
+    stream.push(np.random.default_rng(0).normal(size=(4, 1024)))
+    for time in (np.nan, np.inf, 2.0):
+        with pytest.raises(InputError, match="after the last window's start, 3 s"):
+            stream.gap(time)
+    stream.gap(4.0)

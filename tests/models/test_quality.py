@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 
 from benchmarks import quality_spoilers as spoil
+from raytl import extract, train
+from raytl.common.packed import pack, unpack
+from raytl.common.windows import Windows
 from raytl.errors import InputError
+from raytl.features.quality.imputer import ChannelImputer
 from raytl.models import load_model
-from raytl.models.repair import Filler
 from raytl.storage.store import open_store
 from tests.commands import raytl, refused
 from tests.recordings import PATTERN, write_recording
@@ -139,7 +142,12 @@ def test_a_filled_channel_is_the_regression_on_the_others_and_its_covariances_ar
     X[:, 1] = 5 + X[:, 0] - 2 * X[:, 2]
     rows = np.hstack([X, matrices[:, *np.triu_indices(3)]])
     broken = np.where(np.isin(np.arange(9), [1, 4, 6, 7]), np.nan, rows)
-    filled = Filler.of(rows, 3, 1, linear=False).fill(broken, np.tile([False, True, False], (400, 1)))
+    whole, lacking = (
+        Windows.of(unpack(each, {"features": (3,), "covariances": (1, 6)})) for each in (rows, broken)
+    )
+    filled = pack(
+        ChannelImputer.of(whole, linear=False).fill(lacking, np.tile([False, True, False], (400, 1))).arrays
+    )
     np.testing.assert_allclose(filled[np.isfinite(broken)], rows[np.isfinite(broken)])
     assert np.std(filled[:, 1] - X[:, 1]) < 0.12 * np.std(X[:, 1])
     rebuilt = np.zeros_like(matrices)
@@ -182,3 +190,33 @@ def test_notes_of_one_kind_share_a_line(home, tmp_path):
     said = raytl("extract", tmp_path, "--pattern", PATTERN, "--out", tmp_path / "store").err
     assert "1 of 12 windows, flat or not finite in TP9. Likewise 1 more, in subject(s) 2." in said
     assert "3 of 12 windows, flat or not finite in AF7.\n" in said
+
+
+@pytest.fixture(scope="module")
+def on_covariances(home):
+    model = train(home / "store", exclude=4, workers=0)
+    return model.calibrate(home / "raw", pattern="s4-{label}-1.csv")
+
+
+@pytest.mark.parametrize("size", [3e3, 1e5, 1e11, 1e21, 1e200])
+def test_after_a_pop_a_window_keeps_its_label_or_is_not_called_ok(home, on_covariances, size):
+    signal = signal_of(home, 0)
+    clean, spoiled = on_covariances.stream(256).push(signal), signal.copy()
+    spoiled[1, 3 * 256 - 40] = size
+    stream = on_covariances.stream(256)
+    parts = [stream.push(chunk) for chunk in np.split(spoiled, 12, axis=1)]
+    labels, quality = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("label", "quality")
+    )
+    assert quality.tolist() == on_covariances.predict(spoiled, sfreq=256).quality.tolist()
+    assert ("ok" in quality[2], quality[3] == "ok") == (False, size > 1e12)
+    assert labels[quality == "ok"].tolist() == clean.label[quality == "ok"].tolist()
+
+
+def test_a_window_that_only_the_filters_spoil_is_called_ringing(home):
+    store = extract(home / "raw", pattern=PATTERN, workers=0)
+    model, signal = train(store, method="tangent", workers=0), signal_of(home, 0)
+    signal[1, 3 * 256 - 3] = 1e4
+    assert model.predict(signal, sfreq=256).quality[3] == "ringing: AF7"
+    signal[1, 3 * 256 - 3] = 1e21
+    assert len(extract(signal[None], ["a"], [1], sfreq=256).load()[1]) == 11

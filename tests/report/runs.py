@@ -29,6 +29,7 @@ def run_of(rows, n_folds=None, protocol="cross-subject"):
     header = {
         "settings": {"methods": methods, "protocol": protocol, "smooth": "none"},
         "classes": ["a", "b"],
+        "inputs": {method: ["features"] for method in methods},
         "store": {"subjects": list({row["target"] for row in rows}), "layout": {"smoothed": False}},
     }
     n_folds = n_folds or max(sum(row["method"] == method for row in rows) for method in methods)

@@ -24,9 +24,16 @@ class Features(Group):
     drop_bad: Annotated[
         bool | None, Option("--drop-bad", help="Drop the windows whose signal quality is not ok.")
     ] = None
-    samples: Annotated[bool | None, Option("--samples", help="Keep each window's signal too, for mups.")] = (
-        None
-    )
+    samples: Annotated[
+        bool | None, Option("--samples", help="Keep each window's signal too, for the methods that read it.")
+    ] = None
+    signal_rate: Annotated[
+        float | None, Option(metavar="HZ", help="Keep the signal at this rate. Default: 128.")
+    ] = None
+    signal_band: Annotated[
+        str | None,
+        Option(metavar="LOW-HIGH", help="Keep the signal in this band. Default: the span of --bands."),
+    ] = None
 
     def settings(self) -> dict[str, Any]:
         from raytl.workflows.study.spelling import parse_bands, parse_edges
@@ -34,6 +41,6 @@ class Features(Group):
         settings = super().settings()
         if self.bands is not None:
             settings["bands"] = parse_bands(listed(self.bands))
-        if self.bandpass:
-            settings["bandpass"] = parse_edges(self.bandpass, "bandpass")
+        for name in settings.keys() & {"bandpass", "signal_band"}:
+            settings[name] = parse_edges(settings[name], name)
         return settings

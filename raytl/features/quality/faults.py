@@ -13,22 +13,24 @@ class Fault(IntEnum):
 
     OK = 0
     UNUSUAL = 1
-    BLINK = 2
-    MUSCLE = 3
-    MOTION = 4
-    HUM = 5
-    LOOSE = 6
-    CLIPPED = 7
-    FLAT = 8
-    MISSING = 9
-    OFF = 10
-    UNIT = 11
+    RINGING = 2
+    BLINK = 3
+    MUSCLE = 4
+    MOTION = 5
+    HUM = 6
+    LOOSE = 7
+    CLIPPED = 8
+    FLAT = 9
+    MISSING = 10
+    OFF = 11
+    UNIT = 12
 
 
 WORDS = np.array([*(fault.name.lower() for fault in Fault if fault < Fault.OFF), "headset off", "wrong unit"])
 
 ADVICE = {
     Fault.UNUSUAL: "The signal is unlike any that the model knows. Check the headset, or calibrate again.",
+    Fault.RINGING: "The filters still ring after an artefact. It passes within seconds.",
     Fault.BLINK: "Blink less, if the task allows it.",
     Fault.MUSCLE: "Relax the jaw, the neck and the forehead.",
     Fault.MOTION: "Sit still, and keep the cables from swinging.",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raytl.common.state import stored
 from raytl.features.quality.faults import Fault
 from raytl.features.quality.measures import CLIPPED, FAST, HUM, PULSE, SIZE, SWING
 
@@ -28,6 +29,7 @@ _CLIPPED_SHARE = 0.08
 _BLINK_SHARE, _BLINK_SWING = 0.35, 600.0
 
 
+@stored("limits")
 @dataclass(frozen=True)
 class Limits:
     """What each channel may do in a window that passes, in microvolts."""

@@ -1,4 +1,4 @@
-"""The default method: a blend of cheap classifiers, weighted by how they serve sources that stand in."""
+"""The default method: cheap base classifiers, stacked with weights from inner folds over the sources."""
 
 from raytl.methods.auto.estimator import Auto
 

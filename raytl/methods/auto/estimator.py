@@ -2,27 +2,26 @@
 
 import numpy as np
 
-from raytl.methods.auto.blend import fit_blend
-from raytl.methods.auto.crowd import source_moments
-from raytl.methods.auto.panel import Member, Panel, fit_panel
-from raytl.methods.auto.pool import rehearsal_details
-from raytl.methods.auto.riemannian import cast_of
-from raytl.methods.auto.sample import source_sample
-from raytl.methods.contract.base import Details, Method
+from raytl.methods.auto.classifiers import BaseClassifiers, Member, fit_classifiers
+from raytl.methods.auto.excerpt import tangent_excerpt
+from raytl.methods.auto.riemannian import fit_tangent_model
+from raytl.methods.auto.stacking import fit_mixture, inner_fold_details
+from raytl.methods.auto.statistics import source_moments
+from raytl.methods.contract.base import Adapted, Details, Method
 from raytl.methods.contract.params import Seed, Standardize
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.riemannian import OnFeatures
-from raytl.methods.contract.sampling import StandIn, beyond_calibration, source_probe, stand_ins
+from raytl.methods.contract.sampling import InnerFold, beyond_calibration, inner_folds, source_excerpt
 from raytl.methods.contract.sources import Source, Target
+from raytl.methods.contract.tags import Tags, Use
 from raytl.methods.ms_stm import MSSTM
 from raytl.methods.solvers.svm import pooled_svm
 
-_STAND_INS = 10
+_INNER_FOLDS = 10
 _MAX_GAUSSIAN_FEATURES = 1000  # covariances take memory with the square of this, and time with its cube
 
 
 class Auto(Method):
-    """Blend several cheap classifiers, with weights that sources standing in as targets choose.
+    """Stack several cheap base classifiers, with weights that are fitted on inner folds over the sources.
 
     With calibration and covariances, they are logistic regressions of the sources' tangent vectors, which
     the calibration corrects. With calibration alone, they are MS-STM, an SVM on calibration, and four
@@ -42,47 +41,37 @@ class Auto(Method):
         self.random_state = random_state
 
     @property
-    def uses_labels(self) -> bool:
-        return True
-
-    @property
-    def needs_unlabelled(self) -> bool:
-        return self.use_unlabelled
-
-    @property
-    def needs_source_windows(self) -> bool:
-        return False
-
-    @property
-    def reads_covariances(self) -> bool:
-        return True
+    def needs(self) -> Tags:
+        unlabelled: Use = "required" if self.use_unlabelled else None
+        return Tags(
+            optional_input="covariances", labels="optional", unlabelled=unlabelled, source_windows=False
+        )
 
     def _member(self, source: Source) -> Member:
-        source = source.without_covariances()
-        probe = source_probe(source)
-        moments = source_moments(source) if probe.X.shape[1] <= _MAX_GAUSSIAN_FEATURES else None
-        return Member(source.name, MSSTM(random_state=self.random_state).fit_source(source), moments, probe)
+        moments = source_moments(source) if source.shapes["features"][0] <= _MAX_GAUSSIAN_FEATURES else None
+        return Member(
+            source.name,
+            MSSTM(random_state=self.random_state).fit_source(source),
+            moments,
+            source_excerpt(source),
+        )
 
     def prepare_source(self, source: Source) -> None:
         self._member(source)
-        if source.covariances:
-            source_sample(source)
+        if "covariances" in source.shapes:
+            tangent_excerpt(source)
 
     def _fit(self) -> None:
         self.members_ = [self._member(source) for source in self.sources_]
         gaussian = any(member.moments for member in self.members_)
-        self.pooled_ = None if gaussian else pooled_svm(self.sources_.without_covariances(), None)
-        self.cast_ = cast_of(self.sources_) if self.sources_.covariances else None
+        self.pooled_ = None if gaussian else pooled_svm(self.sources_, None)
+        self.tangent_ = fit_tangent_model(self.sources_) if "covariances" in self.sources_.shapes else None
 
-    def _adapt(self, target: Target) -> tuple[Predictor, Details]:
-        if not (covariances := self.sources_.covariances):
-            return self._on_features(target)
-        if self.cast_ and len(target.y):
-            predictor, details = self.cast_.adapt(beyond_calibration(target))
-            return predictor, details | {"summary": _summary(details)}
-        X, unlabelled = covariances.features(target.X), covariances.features(target.unlabelled)
-        predictor, details = self._on_features(Target(X, target.y, unlabelled))
-        return OnFeatures(X.shape[1], predictor), details
+    def _adapt(self, target: Target) -> Adapted:
+        if self.tangent_ and target.optional and len(target.y):
+            predictor, details, steps = self.tangent_.adapt(beyond_calibration(target.optional))
+            return Adapted(predictor, details | {"summary": _summary(details)}, steps)
+        return Adapted(*self._on_features(target))
 
     def _on_features(self, target: Target) -> tuple[Predictor, Details]:
         if self.pooled_ and not len(target.y):
@@ -91,48 +80,48 @@ class Auto(Method):
         target = beyond_calibration(target)
         counts = np.bincount(target.y, minlength=self.sources_.n_classes)
         drifts = [member.drift(counts) for member in self.members_]
-        panel = fit_panel(self.members_, drifts, target)
-        rehearsals = self._rehearse(panel, drifts, counts, len(target.unlabelled) > 0)
+        base = fit_classifiers(self.members_, drifts, target)
+        folds = self._inner_folds(base, drifts, counts, len(target.unlabelled) > 0)
 
-        truths = [split.y_test for _, split in rehearsals]
-        answers = [[e.proba(split.X_test) for e in trial.experts.values()] for trial, split in rehearsals]
-        blend = fit_blend(list(panel.experts.values()), answers, truths)
+        truths = [split.y_test for _, split in folds]
+        answers = [[e.proba(split.X_test) for e in trial.classifiers.values()] for trial, split in folds]
+        mixture = fit_mixture(list(base.classifiers.values()), answers, truths)
         if len(target.y):
-            usual = [trial.scores(split.X, split.y) for trial, split in rehearsals] or [np.ones(1)]
-            blend = blend.doubting(panel.scores(target.X, target.y), np.mean(usual, axis=0))
-        weights = dict(zip(panel.experts, blend.weights, strict=True))
-        if panel.trainer:
+            usual = [trial.scores(split.X, split.y) for trial, split in folds] or [np.ones(1)]
+            mixture = mixture.doubting(base.scores(target.X, target.y), np.mean(usual, axis=0))
+        weights = dict(zip(base.classifiers, mixture.weights, strict=True))
+        if base.trainer:
             answers = [
                 [first, trial.trainer(first).proba(split.X_test)]
-                for first, (trial, split) in zip(map(blend.mix, answers), rehearsals, strict=True)
+                for first, (trial, split) in zip(map(mixture.mix, answers), folds, strict=True)
                 if trial.trainer
             ]
-            blend = fit_blend([blend, panel.trainer(blend.proba(target.unlabelled))], answers, truths)
-            weights = {name: weight * blend.weights[0] for name, weight in weights.items()}
-            weights["self-trained"] = blend.weights[1]
-        details = panel.details | {"settings": weights}
-        if rehearsals:
-            across_trials = all(member.probe.across_trials for member in self.members_)
-            details["rehearsal"] = rehearsal_details(list(map(blend.mix, answers)), truths, across_trials)
-        return blend, details | {"summary": _summary(details)}
+            mixture = fit_mixture([mixture, base.trainer(mixture.proba(target.unlabelled))], answers, truths)
+            weights = {name: weight * mixture.weights[0] for name, weight in weights.items()}
+            weights["self-trained"] = mixture.weights[1]
+        details = base.details | {"settings": weights}
+        if folds:
+            across_trials = all(split.across_trials for _, split in folds)
+            details["rehearsal"] = inner_fold_details(list(map(mixture.mix, answers)), truths, across_trials)
+        return mixture, details | {"summary": _summary(details)}
 
-    def _rehearse(
-        self, panel: Panel, drifts: list[np.ndarray | None], counts: np.ndarray, unlabelled: bool
-    ) -> list[tuple[Panel, StandIn]]:
+    def _inner_folds(
+        self, base: BaseClassifiers, drifts: list[np.ndarray | None], counts: np.ndarray, unlabelled: bool
+    ) -> list[tuple[BaseClassifiers, InnerFold]]:
         """Fit the same classifiers for some sources, each with the others as its sources."""
-        members, rehearsals = self.members_, []
-        for i, split in stand_ins([member.probe for member in members], counts, _STAND_INS).items():
+        members, folds = self.members_, []
+        for i, split in inner_folds([member.excerpt for member in members], counts, _INNER_FOLDS).items():
             split = members[i].in_own_shares(split)
             role = Target(split.X, split.y, split.X_test if unlabelled else split.X[:0])
-            trial = fit_panel(members[:i] + members[i + 1 :], drifts[:i] + drifts[i + 1 :], role)
-            if list(trial.experts) == list(panel.experts):
-                rehearsals.append((trial, split))
-        return rehearsals
+            trial = fit_classifiers(members[:i] + members[i + 1 :], drifts[:i] + drifts[i + 1 :], role)
+            if list(trial.classifiers) == list(base.classifiers):
+                folds.append((trial, split))
+        return folds
 
 
 def _summary(details: Details) -> str:
-    weights, n_stand_ins = details["settings"], len(details.get("rehearsal", {}).get("confusions", ()))
+    weights, n_folds = details["settings"], len(details.get("rehearsal", {}).get("confusions", ()))
     parts = ", ".join(f"{name} {weights[name]:.0%}" for name in sorted(weights, key=lambda n: -weights[n]))
-    if not n_stand_ins:
-        return f"auto blended {parts}, with fixed weights as no source could stand in for the target."
-    return f"auto blended {parts}, with weights from {n_stand_ins} of the sources standing in as targets."
+    if not n_folds:
+        return f"auto stacked {parts}, with fixed weights as the sources give no inner fold."
+    return f"auto stacked {parts}, with weights from {n_folds} inner folds over the sources."

@@ -6,39 +6,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytl.methods.auto.sample import Sample
-from raytl.methods.contract.sampling import evenly
+from raytl.common.windows import evenly
+from raytl.methods.auto.excerpt import TangentExcerpt
 from raytl.methods.contract.sources import Target
 from raytl.methods.solvers.linear import affine, balanced_weights
 from raytl.methods.solvers.logistic import fit_logistic
 
 
-class Expert(NamedTuple):
+class Regression(NamedTuple):
     cost: float  # of the sources' mean error, against half the squared length of the weights
-    share: float  # in the pool, before any stand-in is heard
+    share: float  # its weight in stacking, before any inner fold is scored
 
 
-EXPERTS = {
-    "firm": Expert(10, 0.3),
-    "medium": Expert(100, 0.3),
-    "loose": Expert(1000, 0.3),
-    "personal": Expert(0, 0.1),
+REGRESSIONS = {
+    "firm": Regression(10, 0.3),
+    "medium": Regression(100, 0.3),
+    "loose": Regression(1000, 0.3),
+    "personal": Regression(0, 0.1),
 }
 _CALIBRATION_COST = 20.0
-_GUESSED_COST, _ROUNDS = 3.0, 3  # lower, or the fit would learn its own guesses by heart
+_PSEUDO_LABEL_COST, _ROUNDS = 3.0, 3  # lower, or the fit would overfit its own pseudo-labels
 _NOISE_COST = 3.0  # of a correction's variance within the sources' classes, against its squared length
 _NOISE_SOURCES = 24
 _TOLERANCE = 1e-3
 
 
-def source_regressions(samples: list[Sample], n_classes: int) -> np.ndarray:
-    """Each expert's coefficients before calibration, (n_experts, n_columns + 1, n_classes)."""
-    X, y = np.concatenate([s.X for s in samples]), np.concatenate([s.y for s in samples])
-    shares = np.concatenate([balanced_weights(s.y) / len(s.y) for s in samples]) / len(samples)
-    coefs = np.zeros((len(EXPERTS), X.shape[1] + 1, n_classes), np.float32)
-    for coef, expert in zip(coefs, EXPERTS.values(), strict=True):
-        if expert.cost:
-            coef[:] = fit_logistic(X, y, n_classes, expert.cost, shares, tolerance=_TOLERANCE).coef
+def source_regressions(excerpts: list[TangentExcerpt], n_classes: int) -> np.ndarray:
+    """Each classifier's coefficients before calibration, (n_classifiers, n_columns + 1, n_classes)."""
+    X, y = np.concatenate([s.windows.X for s in excerpts]), np.concatenate([s.windows.y for s in excerpts])
+    shares = np.concatenate([balanced_weights(s.windows.y) / len(s.windows) for s in excerpts]) / len(
+        excerpts
+    )
+    coefs = np.zeros((len(REGRESSIONS), X.shape[1] + 1, n_classes), np.float32)
+    for coef, classifier in zip(coefs, REGRESSIONS.values(), strict=True):
+        if classifier.cost:
+            coef[:] = fit_logistic(X, y, n_classes, classifier.cost, shares, tolerance=_TOLERANCE).coef
     return coefs
 
 
@@ -46,13 +48,13 @@ def source_regressions(samples: list[Sample], n_classes: int) -> np.ndarray:
 class Prior:
     """What some sources lead one to expect of a new person."""
 
-    samples: list[Sample]
+    excerpts: list[TangentExcerpt]
     coefs: np.ndarray  # their `source_regressions`
 
     @cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:
         """F and M such that `I - F' M F` is `(I + cost * the covariance within a class) ** -1/2`."""
-        parts = [self.samples[i].noise for i in evenly(len(self.samples), _NOISE_SOURCES)]
+        parts = [self.excerpts[i].noise for i in evenly(len(self.excerpts), _NOISE_SOURCES)]
         F = np.concatenate(parts) * np.float32(np.sqrt(_NOISE_COST / len(parts)))
         values, vectors = np.linalg.eigh((F @ F.T).astype(float))
         roots = np.sqrt(1 + values.clip(0))
@@ -64,18 +66,18 @@ class Prior:
         return rows - rows @ F.T @ M @ F
 
     def calibrated(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Each expert's coefficients, corrected by these centred windows."""
+        """Each classifier's coefficients, corrected by these centred windows."""
         quiet = self._quieted(X)
         changes = [self._correction(quiet, y, _CALIBRATION_COST, affine(X, coef)) for coef in self.coefs]
         return self.coefs + np.array(changes)
 
     def self_trained(self, target: Target, coef: np.ndarray) -> np.ndarray:
-        """The personal expert, fitted also to the unlabelled windows under the labels that `coef` gives."""
+        """The personal classifier, fitted also to the pseudo-labels that `coef` gives."""
         X = np.concatenate([target.X, target.unlabelled])
         quiet = self._quieted(X)
         for _ in range(_ROUNDS):
             y = np.r_[target.y, affine(target.unlabelled, coef).argmax(axis=1)]
-            coef = self._correction(quiet, y, _GUESSED_COST, np.zeros((len(y), coef.shape[1])))
+            coef = self._correction(quiet, y, _PSEUDO_LABEL_COST, np.zeros((len(y), coef.shape[1])))
         return coef
 
     def _correction(self, quiet: np.ndarray, y: np.ndarray, cost: float, scores: np.ndarray) -> np.ndarray:

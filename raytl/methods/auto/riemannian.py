@@ -5,111 +5,108 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytl.methods.auto.pool import pool_weights, rehearsal_details
-from raytl.methods.auto.prior import EXPERTS, Prior, source_regressions
-from raytl.methods.auto.sample import Sample, centre_of, own_space, source_sample
-from raytl.methods.contract.base import Details
-from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.riemannian import InTangentSpace, covariances_of
-from raytl.methods.contract.rows import Covariances
-from raytl.methods.contract.sampling import StandIn, evenly
+from raytl.common.windows import evenly
+from raytl.methods.auto.excerpt import TangentExcerpt, centre_of, own_space, tangent_excerpt
+from raytl.methods.auto.prior import REGRESSIONS, Prior, source_regressions
+from raytl.methods.auto.stacking import inner_fold_details, score_weights
+from raytl.methods.contract.base import Adapted, Details
+from raytl.methods.contract.preprocessing import TangentVectors
+from raytl.methods.contract.sampling import InnerFold
 from raytl.methods.contract.sources import Sources, Target
 from raytl.methods.solvers.logistic import Logistic
 
-_STAND_INS, _GROUPS = 20, 5
+_INNER_FOLDS, _GROUPS = 20, 5
 _UNLABELLED = 600
 
 
-class _Rehearsal(NamedTuple):
+class _Fold(NamedTuple):
     prior: Prior
-    split: StandIn
-    across_trials: bool
+    split: InnerFold
 
 
 @dataclass(frozen=True)
-class Cast:
-    """The prior of all sources, and for each stand-in one that has not seen it."""
+class TangentModel:
+    """The prior of all sources, and for each pseudo-target one that has not seen it."""
 
-    covariances: Covariances
     prior: Prior
-    stand_ins: list[tuple[Sample, Prior]]
+    pseudo_targets: list[tuple[TangentExcerpt, Prior]]
 
-    def adapt(self, target: Target) -> tuple[Predictor, Details]:
-        """Correct each expert by the calibration, and pool them as suits the stand-ins."""
-        rehearsals = self._rehearsals(np.bincount(target.y))
-        space = own_space(target.X, target.y, self.covariances)
-        X = space(self.covariances.triangles(target.X))
+    def adapt(self, target: Target) -> Adapted:
+        """Correct each classifier by the calibration, and stack them as suits the pseudo-targets."""
+        folds = self._folds(np.bincount(target.y))
+        space = own_space(target.X, target.y)
+        X = space(target.X)
         centre = centre_of(X, target.y)
         X -= centre
 
-        truths = [each.split.y_test for each in rehearsals]
-        coefs = [prior.calibrated(split.X, split.y) for prior, split, _ in rehearsals]
-        usual = np.array([expert.share for expert in EXPERTS.values()])
-        weights = pool_weights(_scores(rehearsals, coefs), truths, usual)
-        shares = dict(zip(EXPERTS, (weights / weights.sum()).tolist(), strict=True))
+        truths = [each.split.y_test for each in folds]
+        coefs = [prior.calibrated(split.X, split.y) for prior, split in folds]
+        usual = np.array([classifier.share for classifier in REGRESSIONS.values()])
+        weights = score_weights(_scores(folds, coefs), truths, usual)
+        shares = dict(zip(REGRESSIONS, (weights / weights.sum()).tolist(), strict=True))
         coef, coefs = (
-            _pooled(weights, self.prior.calibrated(X, target.y)),
-            [_pooled(weights, c) for c in coefs],
+            _stacked(weights, self.prior.calibrated(X, target.y)),
+            [_stacked(weights, c) for c in coefs],
         )
 
         if len(target.unlabelled):
             rows = target.unlabelled[evenly(len(target.unlabelled), _UNLABELLED)]
-            unlabelled = space(self.covariances.triangles(rows)) - centre
+            unlabelled = space(rows) - centre
             coefs = [
                 np.array([first, prior.self_trained(Target(split.X, split.y, split.X_test), first)])
-                for first, (prior, split, _) in zip(coefs, rehearsals, strict=True)
+                for first, (prior, split) in zip(coefs, folds, strict=True)
             ]
-            weights = pool_weights(_scores(rehearsals, coefs), truths, np.array([0.5, 0.5]))
+            weights = score_weights(_scores(folds, coefs), truths, np.array([0.5, 0.5]))
             trained = self.prior.self_trained(Target(X, target.y, unlabelled), coef)
-            coef = _pooled(weights, np.array([coef, trained]))
-            coefs, own = [_pooled(weights, c) for c in coefs], float(weights[1] / weights.sum())
+            coef = _stacked(weights, np.array([coef, trained]))
+            coefs, own = [_stacked(weights, c) for c in coefs], float(weights[1] / weights.sum())
             shares = {name: share * (1 - own) for name, share in shares.items()} | {"self-trained": own}
 
         coef[-1] -= centre @ coef[:-1]
         details: Details = {"settings": shares}
-        if rehearsals:
-            details["rehearsal"] = rehearsal_details(
-                _scores(rehearsals, coefs), truths, rehearsals[0].across_trials
+        if folds:
+            details["rehearsal"] = inner_fold_details(
+                _scores(folds, coefs), truths, folds[0].split.across_trials
             )
-        return InTangentSpace(space, Logistic(coef)), details
+        return Adapted(Logistic(coef), details, (TangentVectors(space),))
 
-    def _rehearsals(self, counts: np.ndarray) -> list[_Rehearsal]:
-        """The stand-ins that can be tested on other trials or, if there are none, the rest."""
+    def _folds(self, counts: np.ndarray) -> list[_Fold]:
+        """The pseudo-targets that can be tested on other trials or, if there are none, the rest."""
         found = [
-            _Rehearsal(prior, *split)
-            for sample, prior in self.stand_ins
-            if (split := sample.stand_in(counts))
+            _Fold(prior, split)
+            for excerpt, prior in self.pseudo_targets
+            if (split := excerpt.inner_fold(counts))
         ]
-        return [each for each in found if each.across_trials] or found
+        return [each for each in found if each.split.across_trials] or found
 
 
-def _scores(rehearsals: list[_Rehearsal], coefs: list[np.ndarray]) -> list[np.ndarray]:
-    """Each stand-in's test scores under its coefficients, which may be a stack of them."""
+def _scores(folds: list[_Fold], coefs: list[np.ndarray]) -> list[np.ndarray]:
+    """Each pseudo-target's test scores under its coefficients, which may be a stack of them."""
     return [
         each.split.X_test @ coef[..., :-1, :] + coef[..., -1:, :]
-        for each, coef in zip(rehearsals, coefs, strict=True)
+        for each, coef in zip(folds, coefs, strict=True)
     ]
 
 
-def _pooled(weights: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+def _stacked(weights: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     return np.tensordot(weights.astype(np.float32), coefs, 1)
 
 
-def cast_of(sources: Sources) -> Cast | None:
+def fit_tangent_model(sources: Sources) -> TangentModel | None:
     """None if no source has every class."""
-    samples = [sample for sample in map(source_sample, sources) if sample]
-    if not samples:
+    excerpts = [excerpt for excerpt in map(tangent_excerpt, sources) if excerpt]
+    if not excerpts:
         return None
 
     def prior_without(group: list[int]) -> Prior:
-        others = [sample for i, sample in enumerate(samples) if i not in group]
+        others = [excerpt for i, excerpt in enumerate(excerpts) if i not in group]
         coefs = sources.cached(
             "tangent-regressions", {"without": group}, lambda: source_regressions(others, sources.n_classes)
         )
         return Prior(others, coefs)
 
-    chosen, stand_ins = evenly(len(samples), _STAND_INS).tolist(), []
-    for first in range(min(_GROUPS, len(samples)) if len(samples) > 1 else 0):
+    chosen, pseudo_targets = evenly(len(excerpts), _INNER_FOLDS).tolist(), []
+    for first in range(min(_GROUPS, len(excerpts)) if len(excerpts) > 1 else 0):
         prior = prior_without(chosen[first::_GROUPS])
-        stand_ins += [(samples[i], prior) for i in chosen[first::_GROUPS]]
-    return Cast(covariances_of(sources), prior_without([]), stand_ins)
+        pseudo_targets += [(excerpts[i], prior) for i in chosen[first::_GROUPS]]
+    return TangentModel(prior_without([]), pseudo_targets)

@@ -2,26 +2,49 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from raytl.common.naming import natural_key
+from raytl.common.packed import Shapes, unpack, width
+from raytl.common.steps import State, Step
+from raytl.common.windows import Windows, n_entries
 from raytl.errors import InputError
+from raytl.methods.contract.arrays import as_arrays, as_windows
 from raytl.methods.contract.classifier import Classifier
 from raytl.methods.contract.estimator import Estimator
+from raytl.methods.contract.flags import Flags, declared_tags
 from raytl.methods.contract.inputs import as_column, as_labels, column_names, in_order
 from raytl.methods.contract.params import Standardize, checked
 from raytl.methods.contract.personal import Personal, Predictor
-from raytl.methods.contract.rows import Covariances, Samples, as_rows
-from raytl.methods.contract.sources import DictMemo, Source, Sources, Target, Windows, scaling
+from raytl.methods.contract.preprocessing import Preprocessing, Recentring, Standardization
+from raytl.methods.contract.sources import DictMemo, Source, Sources, Target
+from raytl.methods.contract.tags import Tags
 
 Details = dict[str, Any]
 
+_HOW_TO_GIVE = {
+    "features": "features. Pass X of shape (windows, features).",
+    "covariances": "covariance matrices, and these features have none. Run `raytl extract` on "
+    "the recordings again, "
+    "with --covariances. In Python, pass X of shape (windows, bands, channels, channels).",
+    "signal": "the signal. Pass X of shape (windows, channels, samples).",
+}
 
-class Method(Classifier, Estimator, ABC):
+
+class Adapted(NamedTuple):
+    """What `_adapt` returns. A plain pair will do where the predictor needs no further steps."""
+
+    predictor: Predictor
+    details: Details
+    steps: tuple[Step, ...] = ()
+
+
+class Method(Classifier, Flags, Estimator, ABC):
     """Base class of the transfer methods.
 
     Every method takes `random_state` and `standardize`. With `standardize="subject"` each person's
@@ -32,6 +55,8 @@ class Method(Classifier, Estimator, ABC):
     ----------
     classes_ : ndarray of shape (n_classes,)
     n_features_in_ : int
+    uses_labels, uses_unlabelled : bool
+        Whether `adapt` reads the new person's labelled windows, and their unlabelled ones.
     feature_names_in_ : ndarray of str
         If `X` was a DataFrame. Later DataFrames are matched to it by name.
     """
@@ -41,55 +66,22 @@ class Method(Classifier, Estimator, ABC):
 
     neural: ClassVar[bool] = False  # trains with torch, takes `device`, and may be given a GPU
 
-    @property
-    def needs_labels(self) -> bool:
-        """Whether `_adapt` cannot work without calibration."""
-        return False
+    on_tangent = False  # tangent vectors take the place of the features; `features=tangent` sets it
 
     @property
-    def needs_calibration(self) -> bool:
-        """Whether `adapt` cannot work without labelled windows, if only to scale them."""
-        return self.needs_labels or self.standardize == "calibration"
+    def needs(self) -> Tags:
+        """What `_adapt` reads. A subclass sets it, as in `needs = Tags(labels="required")`."""
+        return declared_tags(self)
 
     @property
-    def needs_unlabelled(self) -> bool:
-        """Whether `_adapt` reads unlabelled target windows."""
-        return False
-
-    @property
-    def needs_source_windows(self) -> bool:
-        """Whether `_adapt` reads source windows, so that a saved model has to hold them all."""
-        return True
-
-    @property
-    def reads_covariances(self) -> bool:
-        """Whether its rows should go on with the covariances, where the store has them."""
-        return False
-
-    @property
-    def needs_covariances(self) -> bool:
-        """Whether it cannot work without them."""
-        return False
-
-    @property
-    def reads_samples(self) -> bool:
-        """Whether it needs each window's signal, in which its rows then end."""
-        return False
-
-    @property
-    def run_length(self) -> int:
-        """From how many consecutive windows it labels the last. Above 1, rows come in recording order."""
-        return 1
-
-    @property
-    def uses_labels(self) -> bool:
-        """Whether the method learns from the target's labelled calibration windows."""
-        return self.needs_calibration
-
-    @property
-    def uses_unlabelled(self) -> bool:
-        """Whether the method learns from unlabelled target windows, if only to scale them."""
-        return self.needs_unlabelled or self.standardize in ("subject", True)
+    def tags(self) -> Tags:
+        """What the method reads in all: its `needs`, and what it is preprocessed with."""
+        tags = self.needs
+        if self.on_tangent:
+            tags = replace(tags, input="covariances", optional_input=None, labels=tags.labels or "optional")
+        if self.standardize == "calibration":
+            return replace(tags, labels="required")
+        return replace(tags, unlabelled="required") if self.standardize in ("subject", True) else tags
 
     def fit(
         self,
@@ -105,9 +97,9 @@ class Method(Classifier, Estimator, ABC):
         Parameters
         ----------
         X : array of shape (n_windows, n_features)
-            Each subject's rows in recording order. A method that `reads_covariances` also takes
+            Each subject's rows in recording order. A method that reads covariances also takes
             matrices of shape (n_windows, [n_bands,] n_channels, n_channels), here and in `adapt`.
-            One that `reads_samples` takes signals of shape (n_windows, n_channels, n_samples).
+            One that reads the signal takes the shape (n_windows, n_channels, n_samples).
         y : array of shape (n_windows,)
             Labels: any strings or integers.
         domains : array of shape (n_windows,), optional
@@ -117,27 +109,21 @@ class Method(Classifier, Estimator, ABC):
         covariances : (n_bands, n_channels), optional
             Says that the rows of X end in covariances, as those of `FeatureStream` can.
         """
-        samples = Samples.of(X) if self.reads_samples else None
-        features, layout = as_rows(X, "X", matrices=self.reads_covariances, samples=samples)
-        if covariances and not layout:
-            layout = Covariances(*covariances)
-            if not self.reads_covariances:
-                raise InputError(f"{type(self).__name__} reads no covariances. Pass the features alone.")
-            if features.shape[1] <= layout.n_columns:
-                raise InputError(
-                    f"X has {features.shape[1]} columns, too few for features and {layout.n_columns} more "
-                    f"for the covariances of {layout.n_bands} band(s) and {layout.n_channels} channels."
-                )
-        classes, codes = np.unique(as_labels(y, "y", len(features)), return_inverse=True)
-        subjects = np.ones_like(codes) if domains is None else as_column(domains, "domains", len(features))
-        runs = codes if trials is None else as_column(trials, "trials", len(features))
-        memo, members = DictMemo(), []
+        arrays = self._arrays(X, covariances)
+        n = len(next(iter(arrays.values())))
+        classes, codes = np.unique(as_labels(y, "y", n), return_inverse=True)
+        subjects = np.ones_like(codes) if domains is None else as_column(domains, "domains", n)
+        runs = codes if trials is None else as_column(trials, "trials", n)
+        given, memo, members = Windows.of(arrays, codes), DictMemo(), []
         for subject in sorted(np.unique(subjects), key=natural_key):
             rows = np.flatnonzero(subjects == subject)
-            ends = (runs[rows][1:] != runs[rows][:-1]) | (np.diff(codes[rows]) != 0)
-            load = partial(Windows, features[rows], codes[rows], np.r_[0, np.cumsum(ends)])
-            members.append(Source(str(subject), str(subject), len(classes), load, memo))
-        self.fit_sources(Sources(tuple(members), classes, features.shape[1], layout, samples=samples))
+            own = in_trials(given.only(*self.tags.inputs)[rows], runs[rows])
+            members.append(
+                Source(str(subject), str(subject), len(classes), own.shapes, partial(copy, own), memo)
+            )
+        self.fit_sources(Sources(tuple(members), classes))
+        self._shapes: Shapes = given.shapes
+        self.n_features_in_ = self.n_features_in_ if self.on_tangent else width(given.shapes)
         if names := column_names(X):
             self.feature_names_in_ = np.array(names, dtype=object)
         return self
@@ -161,19 +147,52 @@ class Method(Classifier, Estimator, ABC):
             raise InputError(f"This {type(self).__name__} is not fitted. Call fit(X, y, domains) first.")
         if self._fitted_with != repr(self.get_params()):  # what the change left valid comes from the memo
             twin = copy(self).fit_sources(self._given)
-            vars(twin).update({key: value for key, value in vars(self).items() if key == "feature_names_in_"})
+            vars(twin).update({k: v for k, v in vars(self).items() if k in ("feature_names_in_", "_shapes")})
             return twin.adapt(X_cal, y_cal, unlabelled)
-        names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
-        X_cal, unlabelled = in_order(X_cal, "X_cal", names), in_order(unlabelled, "unlabelled", names)
-        target = self._target(X_cal, y_cal, unlabelled)
-        shift, scale = np.zeros(self.n_features_in_, np.float32), np.ones(self.n_features_in_, np.float32)
-        if self.standardize == "calibration":
-            shift, scale = scaling(target.X, target.y, self.sources_.ending)
-        elif self.standardize in ("subject", True):
-            shift, scale = scaling(target.unlabelled, None, self.sources_.ending)
-        scaled = Target((target.X - shift) / scale, target.y, (target.unlabelled - shift) / scale)
-        predictor, details = self._adapt(scaled)
-        return Personal(self.classes_.tolist(), shift, scale, predictor, details, names)
+        pool = calibration = self.windows_of(X_cal, "X_cal")
+        if self.tags.unlabelled and len(given := self.windows_of(unlabelled, "unlabelled")):
+            pool = given
+        if y_cal is None or not (len(calibration) and self.tags.labels):
+            return self.adapt_windows(calibration[:0], pool)
+        return self.adapt_windows(replace(calibration, y=as_column(y_cal, "y_cal", len(calibration))), pool)
+
+    def windows_of(self, X: ArrayLike | None, name: str) -> Windows:
+        """What a user gives of a new person, as windows like the sources'."""
+        X = np.empty((0, width(self._shapes))) if X is None else in_order(X, name, self._feature_names)
+        return as_windows(X, name, self._shapes)
+
+    def adapt_windows(self, calibration: Windows, unlabelled: Windows) -> Personal:
+        """`adapt`, for windows whose `y` holds labels."""
+        steps, target = self.target(calibration, unlabelled)
+        predictor, details, more = Adapted(*self._adapt(target))
+        labels = self.classes_.tolist()
+        return Personal(labels, [*steps, *more], predictor, details, self._shapes, [], self._feature_names)
+
+    def target(self, calibration: Windows, unlabelled: Windows) -> tuple[list[Step], Target]:
+        """The preprocessing of a new person, and what `_adapt` then gets. All else is withheld."""
+        self._check_target(calibration, unlabelled)
+        tags, steps = self.tags, []
+        calibration = calibration.only(*tags.inputs)[: None if tags.labels else 0]
+        unlabelled = unlabelled.only(*tags.inputs)[: None if tags.unlabelled else 0]
+        calibration = replace(calibration, y=self._encode(calibration.y))
+        for each in self.preprocessing():
+            steps.append(step := each.fit(calibration, unlabelled, self._given))
+            calibration, unlabelled = step(calibration, State()), step(unlabelled, State())
+        calibration = calibration[: None if self.needs.labels else 0]
+        unlabelled = unlabelled[: None if self.needs.unlabelled else 0]
+        main, *optional = (
+            Target(calibration.arrays[key], calibration.y, unlabelled.arrays[key]) for key in self._inputs
+        )
+        return steps, replace(main, optional=optional[0]) if optional else main
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return super().get_params(deep) | ({"features": "tangent"} if self.on_tangent else {})
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if self.on_tangent:
+            twin.on_tangent = True
+        return twin
 
     def check_params(self) -> None:
         """Raise `InputError` for a bad parameter. Extend it for rules that span several."""
@@ -181,12 +200,22 @@ class Method(Classifier, Estimator, ABC):
             typed = checked(type(self), name, value)
             if isinstance(value, str) and not isinstance(typed, str):
                 raise InputError(f"{type(self).__name__}: {name} is the text {value!r}. Pass {typed!r}.")
+        if self.on_tangent and self.needs.input != "features":
+            what = "the signal" if self.needs.input == "signal" else "covariances"
+            raise InputError(f"{type(self).__name__} reads {what} itself. Leave out `features`.")
 
-    def scale_sources(self, sources: Sources) -> Sources:
-        """The sources as `standardize` makes this method see them."""
-        if self.standardize in ("none", False):
-            return sources
-        return sources.standardized(balanced=self.standardize == "calibration")
+    def preprocessing(self) -> list[Preprocessing]:
+        """What is done to every person's windows before `_fit` and `_adapt` see them, in order."""
+        changes: list[Preprocessing] = [Recentring()] if self.on_tangent else []
+        if self.standardize not in ("none", False) and self.needs.input != "covariances":
+            changes.append(Standardization(self.needs.input, labelled=self.standardize == "calibration"))
+        return changes
+
+    def preprocess(self, sources: Sources) -> Sources:
+        """The sources as this method sees them."""
+        for each in self.preprocessing():
+            sources = sources.each(each.source)
+        return replace(sources, channels=()) if self.on_tangent else sources
 
     def fit_sources(self, sources: Sources) -> Self:
         """`fit`, for sources that may live in a store and share a cache."""
@@ -195,51 +224,62 @@ class Method(Classifier, Estimator, ABC):
             raise InputError(
                 f"The sources hold at most one class, {sources.classes.tolist()}; two are needed."
             )
+        if self.tags.input not in sources.shapes:
+            raise InputError(f"{type(self).__name__} reads {_HOW_TO_GIVE[self.tags.input]}")
         vars(self).pop("feature_names_in_", None)
         self._given, self._fitted_with = sources, repr(self.get_params())
-        self.classes_, self.n_features_in_ = sources.classes, sources.n_features
-        self.sources_ = self.scale_sources(sources)
+        self.classes_, self._shapes, self.sources_ = sources.classes, sources.shapes, self.preprocess(sources)
+        self.n_features_in_, self._inputs = width(self.sources_.shapes), list(self.sources_.shapes)
         self._fit()
         return self
 
     def prepare_source(self, source: Source) -> None:
-        """Fill the memo with all that depends on this one (scaled) source alone, ahead of the folds."""
+        """Fill the memo with all that depends on this one preprocessed source alone, ahead of the folds."""
 
     def _fit(self) -> None:
         """Learn what does not depend on the target from `self.sources_`, through its `cached`."""
 
     @abstractmethod
-    def _adapt(self, target: Target) -> tuple[Predictor, Details]:
+    def _adapt(self, target: Target) -> tuple[Predictor, Details] | Adapted:
         """Fit a predictor for `target` without changing `self`."""
 
-    def _target(self, X_cal: ArrayLike | None, y_cal: ArrayLike | None, pool: ArrayLike | None) -> Target:
-        """Check the target's data, and withhold what the method has not declared."""
-        name, nobody = type(self).__name__, Target.nobody(self.n_features_in_)
-        rows = partial(
-            as_rows,
-            n_features=self.n_features_in_,
-            matrices=self.reads_covariances,
-            samples=self.sources_.samples,
-        )
-        X = nobody.X if X_cal is None else rows(X_cal, "X_cal")[0]
-        unlabelled = nobody.unlabelled
-        if self.uses_unlabelled:
-            unlabelled = nobody.unlabelled if pool is None else rows(pool, "unlabelled")[0]
-            unlabelled = unlabelled if len(unlabelled) else X
-            if not len(unlabelled):
-                raise InputError(f"{name} needs windows of the new person: pass unlabelled=.")
-        if y_cal is None or not len(X):
-            if self.needs_calibration:
-                raise InputError(f"{name} needs labelled calibration windows: pass X_cal and y_cal.")
-        elif self.uses_labels:
-            return Target(X, self._encode(as_column(y_cal, "y_cal", len(X))), unlabelled)
-        return Target(nobody.X, nobody.y, unlabelled)
+    def _check_target(self, calibration: Windows, unlabelled: Windows) -> None:
+        name, tags = type(self).__name__, self.tags
+        if tags.unlabelled == "required" and not len(unlabelled):
+            raise InputError(f"{name} needs windows of the new person: pass unlabelled=.")
+        if tags.labels == "required" and not len(calibration):
+            raise InputError(f"{name} needs labelled calibration windows: pass X_cal and y_cal.")
+
+    @property
+    def _feature_names(self) -> list[str] | None:
+        return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+
+    def _arrays(self, X: ArrayLike, covariances: tuple[int, int] | None) -> dict[str, np.ndarray]:
+        arrays = as_arrays(X, "X", self.tags.inputs)
+        if not covariances or "covariances" in arrays:
+            return arrays
+        if "covariances" not in self.tags.inputs:
+            raise InputError(f"{type(self).__name__} reads no covariances. Pass the features alone.")
+        (n_bands, n_channels), n_columns = covariances, arrays["features"].shape[1]
+        if n_columns <= (n_more := n_bands * n_entries(n_channels)):
+            raise InputError(
+                f"X has {n_columns} columns, too few for features and {n_more} more for the covariances of "
+                f"{n_bands} band(s) and {n_channels} channels."
+            )
+        shapes = {"features": (n_columns - n_more,), "covariances": (n_bands, n_entries(n_channels))}
+        return unpack(arrays["features"], shapes)
 
     def _encode(self, labels: np.ndarray) -> np.ndarray:
         index = {label: i for i, label in enumerate(self.classes_.tolist())}
         given = labels.tolist()
         if strange := [label for label in dict.fromkeys(given) if label not in index]:
             raise InputError(f"Calibration has the labels {strange}, but the sources only {list(index)}.")
-        if absent := [label for label in index if label not in set(given)]:
+        if given and (absent := [label for label in index if label not in set(given)]):
             raise InputError(f"Calibration has no window of class {absent}. Give windows of every class.")
         return np.array([index[label] for label in given], dtype=np.intp)
+
+
+def in_trials(windows: Windows, names: np.ndarray) -> Windows:
+    """One person's windows, in which a trial ends wherever its name or the label changes."""
+    ends = (names[1:] != names[:-1]) | (windows.y[1:] != windows.y[:-1])
+    return replace(windows, trial=np.r_[0, np.cumsum(ends)], time=np.arange(float(len(windows))))

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raytl.common.packed import pack
 from raytl.errors import InputError
+from raytl.methods.contract.arrays import as_arrays
 from raytl.methods.contract.inputs import as_column, in_order
 from raytl.methods.contract.personal import Personal
-from raytl.methods.contract.rows import as_rows, blind_order
+from raytl.methods.contract.sampling import blind_order
+from raytl.methods.contract.tags import Tags
 
 
 class _NeedsCalibration(InputError, AttributeError):
@@ -23,7 +26,7 @@ class _WithoutCalibration:
         self.function = function
 
     def __get__(self, estimator: "Classifier | None", owner: type) -> Callable[..., Any]:
-        if estimator is not None and estimator.needs_calibration:
+        if estimator is not None and estimator.tags.labels == "required":
             raise _NeedsCalibration(
                 f"{type(estimator).__name__} has no {self.function.__name__}, since it needs labelled "
                 "windows of the new person. Call adapt(X_cal, y_cal) and use what it returns; in a search "
@@ -41,13 +44,7 @@ class Classifier:
     if TYPE_CHECKING:
 
         @property
-        def needs_calibration(self) -> bool: ...
-
-        @property
-        def reads_covariances(self) -> bool: ...
-
-        @property
-        def run_length(self) -> int: ...
+        def tags(self) -> Tags: ...
 
         def adapt(self, X_cal: Any = None, y_cal: Any = None, unlabelled: Any = None) -> Personal: ...
 
@@ -62,7 +59,7 @@ class Classifier:
 
         check_is_fitted(self)
         ordered = in_order(X, "X", getattr(self, "feature_names_in_", None))
-        rows = as_rows(ordered, "X", matrices=self.reads_covariances)[0]
+        rows = pack(as_arrays(ordered, "X", self.tags.inputs))
         if rows.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {rows.shape[1]} features, but {type(self).__name__} is expecting "
@@ -72,7 +69,7 @@ class Classifier:
         proba = np.empty((len(rows), len(self.classes_)))
         for person in np.unique(people):
             own = rows[people == person]
-            pool = own[blind_order(own, self.run_length)]
+            pool = own[blind_order(own, self.tags.run_length)]
             proba[people == person] = self.adapt(unlabelled=pool).predict_proba(own)
         return proba
 

@@ -15,7 +15,7 @@ class Estimator:
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments. With `deep`, also those of inner estimators, as `outer__inner`."""
-        params = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+        params = self._arguments()
         for name, value in list(params.items()) if deep else ():
             if hasattr(value, "get_params") and not isinstance(value, type):
                 params |= {f"{name}__{key}": inner for key, inner in value.get_params().items()}
@@ -53,6 +53,9 @@ class Estimator:
                 getattr(routing, method).add_request(param=name, alias=alias)
         return routing
 
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
     def _routable(self, method: str) -> dict[str, bool | None]:
         taken = inspect.signature(getattr(self, method)).parameters if hasattr(self, method) else ()
         return {name: name in _METADATA or None for name in (*_METADATA, "sample_weight") if name in taken}
@@ -68,16 +71,14 @@ class Estimator:
     def __sklearn_clone__(self) -> Self:
         from sklearn.base import clone
 
-        twin = type(self)(
-            **{key: clone(value, safe=False) for key, value in self.get_params(deep=False).items()}
-        )
+        twin = type(self)(**{key: clone(value, safe=False) for key, value in self._arguments().items()})
         if hasattr(self, "_requests"):
             twin._requests = deepcopy(self._requests)
         return twin
 
     def __repr__(self) -> str:
         defaults = inspect.signature(type(self)).parameters
-        given = {name: repr(value) for name, value in self.get_params(deep=False).items()}
+        given = {name: repr(value) for name, value in self._arguments().items()}
         changed = (f"{name}={text}" for name, text in given.items() if text != repr(defaults[name].default))
         return f"{type(self).__name__}({', '.join(changed)})"
 

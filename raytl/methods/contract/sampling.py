@@ -1,21 +1,34 @@
-"""Small samples of the sources: subsets for costly steps, and probes that stand in for a new person."""
+"""Which windows a method sees, and in what order: samples of the sources, and inner folds."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from raytl.methods.contract.sources import Source, Sources, Target, Windows
-from raytl.methods.contract.state import stored
+from raytl.common.packed import flat
+from raytl.common.windows import Windows, evenly
+from raytl.methods.contract.sources import Source, Sources, Target
+from raytl.methods.contract.splits import inner_split
 
-_FIRST, _LATER = 60, 100  # windows per class that a probe keeps to calibrate on, and to be scored on
-_GAP = 5  # windows left out between the two where they share a trial; a tenth of a shorter trial
-_OTHER_TRIAL = np.iinfo(np.int32).max
+_FIRST, _LATER = 60, 100  # windows per class that an excerpt keeps to calibrate on, and to be scored on
 
 
-def evenly(n: int, limit: int) -> np.ndarray:
-    """At most `limit` of the positions below `n`, evenly spaced."""
-    return np.arange(n) if n <= limit else (2 * np.arange(limit) + 1) * n // (2 * limit)
+def blind_order(X: np.ndarray, run_length: int = 1) -> np.ndarray:
+    """An order of the windows that depends on their values alone.
+
+    Recordings come trial after trial, so a window's position gives its label away. Only what reads
+    runs of windows keeps their order, and it is not told where a trial ends.
+    """
+    if run_length > 1 or len(X) < 2:
+        return np.arange(len(X))
+    bits = np.ascontiguousarray(flat(X), dtype=np.float32).view(np.uint32)
+    weights = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) * 2 + 1
+    return np.argsort(np.einsum("nf,f->n", bits, weights), kind="stable")
+
+
+def runs_of(n_rows: int, length: int) -> np.ndarray:
+    """Row numbers, (n_rows, length): the run that ends in each row. Row 0 is repeated before the start."""
+    return np.maximum(np.arange(n_rows)[:, None] + np.arange(1 - length, 1), 0)
 
 
 def spread(y: np.ndarray, limit: int | None, rng: np.random.Generator | None = None) -> np.ndarray:
@@ -44,17 +57,12 @@ def sample_sources(sources: Sources, limit: int | None, seed: int) -> tuple[np.n
 def thinned(sources: Sources, n: int, seed: int) -> Sources:
     """The sources with `n` windows in all: as many of each, drawn at random within its classes."""
     each = max(1, n // len(sources))
-    members = (
-        replace(one, key=f"{one.key}|{each}@{seed}", load=partial(_drawn, one, each, seed)) for one in sources
-    )
-    return replace(sources, members=tuple(members))
+    return sources.each(lambda one: one.changed(f"{each}@{seed}", partial(_drawn, one.name, each, seed)))
 
 
-def _drawn(source: Source, n: int, seed: int) -> Windows:
-    windows = source.load()
+def _drawn(name: str, n: int, seed: int, windows: Windows) -> Windows:
     # People share the order of their trials, so one stream for all would draw the same moments of each.
-    rows = spread(windows.y, n, np.random.default_rng([seed, *source.name.encode(errors="replace")]))
-    return Windows(windows.X[rows], windows.y[rows], windows.trials[rows])
+    return windows[spread(windows.y, n, np.random.default_rng([seed, *name.encode(errors="replace")]))]
 
 
 def beyond_calibration(target: Target) -> Target:
@@ -66,75 +74,55 @@ def beyond_calibration(target: Target) -> Target:
 
 
 @dataclass(frozen=True)
-class StandIn:
-    """A source in the role of the target: windows to calibrate on, and others to be scored on."""
+class InnerFold:
+    """A source as a pseudo-target: windows to calibrate on, and others to be scored on."""
 
     X: np.ndarray
     y: np.ndarray
     X_test: np.ndarray
     y_test: np.ndarray
+    across_trials: bool = False  # every class is tested on other trials than it calibrates on
+
+    @classmethod
+    def of(
+        cls, windows: Windows, counts: np.ndarray, n_tested: int, places: np.ndarray | None = None
+    ) -> "InnerFold | None":
+        """As `inner_split` parts these windows, with about `n_tested` in the test."""
+        if (split := inner_split(windows, counts, places)) is None:
+            return None
+        first, test = split.calibration, split.test[spread(windows.y[split.test], n_tested)]
+        return cls(
+            windows.X[first], windows.y[first], windows.X[test], windows.y[test], not split.within_trial
+        )
 
 
-@stored("probe")
-@dataclass(frozen=True)
-class Probe:
-    """Enough of one source to rehearse an evaluation on it."""
-
-    X: np.ndarray  # (n, n_features)
-    index: np.ndarray  # (2, n): each window's class, and its position in that class's first trial
-
-    @property
-    def across_trials(self) -> bool:
-        """Whether every class has a further trial to be tested on."""
-        y, position = self.index
-        return set(y[position == _OTHER_TRIAL]) == set(y)
-
-    def stand_in(self, counts: np.ndarray) -> StandIn | None:
-        """Split as an evaluation does, with up to `counts[c]` calibration windows of class `c`.
-
-        None if a class cannot be both calibrated and tested.
-        """
-        y, position = self.index
-        first, test = np.zeros(len(y), bool), np.zeros(len(y), bool)
-        for label, count in enumerate(np.minimum(counts, _FIRST)):
-            own = y == label
-            later = own & (position == _OTHER_TRIAL)
-            if own.any() and not later.any():
-                length = position[own].max() + 1
-                count = min(count, length // 2)
-                later = own & (position >= count + np.clip(length // 10, 1, _GAP))
-            if not later.any():
-                return None
-            first |= own & (position < count)
-            test |= later
-        rows = np.flatnonzero(test)
-        rows = rows[spread(y[rows], _LATER * len(counts))]
-        return StandIn(self.X[first], y[first], self.X[rows], y[rows])
+def source_excerpt(source: Source) -> Windows:
+    """Enough of a source's features to make an inner fold of it. All methods share it."""
+    return source.cached("probe", {}, lambda: _excerpt(source.windows.only("features")))
 
 
-def _make_probe(windows: Windows) -> Probe:
-    kept, positions = [], []
+def _excerpt(windows: Windows) -> Windows:
+    """Of each class, the start of its first trial, and a sample of the rest. Later trials count as one."""
+    parts = []
     for label in np.unique(windows.y):
         rows = np.flatnonzero(windows.y == label)
-        length = int(np.count_nonzero(windows.trials[rows] == windows.trials[rows[0]]))
+        length = int(np.count_nonzero(windows.trial[rows] == windows.trial[rows[0]]))
         head = min(length, _FIRST)
         start = length if length < len(rows) else head
         picks = np.r_[np.arange(head), start + evenly(len(rows) - start, _LATER)]
-        kept.append(rows[picks])
-        positions.append(np.where(picks < length, picks, _OTHER_TRIAL))
-    rows = np.concatenate(kept)
-    return Probe(windows.X[rows], np.array([windows.y[rows], np.concatenate(positions)], np.int32))
+        parts.append(replace(windows[rows[picks]], trial=2 * label + (picks >= length)))
+    return Windows.join(parts)
 
 
-def source_probe(source: Source) -> Probe:
-    """The source's probe, which all methods share."""
-    return source.cached("probe", {}, lambda: _make_probe(source.windows))
+def inner_fold(excerpt: Windows, counts: np.ndarray) -> InnerFold | None:
+    """The inner fold of a `source_excerpt`, for `counts[c]` calibration windows of class `c`."""
+    return InnerFold.of(excerpt, np.minimum(counts, _FIRST), _LATER * len(counts))
 
 
-def stand_ins(probes: list[Probe], counts: np.ndarray, limit: int) -> dict[int, StandIn]:
-    """At most `limit` sources, by position, that can stand in for a target with these calibration counts."""
-    found: dict[int, StandIn] = {}
-    for i in dict.fromkeys([*evenly(len(probes), limit).tolist(), *range(len(probes))]):
-        if len(found) < limit and (stand_in := probes[i].stand_in(counts)):
-            found[i] = stand_in
+def inner_folds(excerpts: list[Windows], counts: np.ndarray, limit: int) -> dict[int, InnerFold]:
+    """The inner folds of at most `limit` sources, by position."""
+    found: dict[int, InnerFold] = {}
+    for i in dict.fromkeys([*evenly(len(excerpts), limit).tolist(), *range(len(excerpts))]):
+        if len(found) < limit and (fold := inner_fold(excerpts[i], counts)):
+            found[i] = fold
     return found

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from raytl.methods.contract.sources import Windows
-from raytl.methods.contract.state import stored
+from raytl.common.state import stored
+from raytl.common.windows import Windows
 from raytl.methods.solvers.kmeans import kmeans
 from raytl.methods.solvers.linear import LinearSVM
 

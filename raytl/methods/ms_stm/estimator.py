@@ -3,19 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
+from raytl.common.windows import Windows
 from raytl.methods.contract.base import Details
-from raytl.methods.contract.multisource import MultiSourceMethod
+from raytl.methods.contract.multisource import MultiSourceMethod, Pair, Part
 from raytl.methods.contract.params import Count, Fraction, NonNegative, Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sampling import beyond_calibration, sample_sources, source_probe
-from raytl.methods.contract.sources import Source, Sources, Target, Windows
+from raytl.methods.contract.sampling import beyond_calibration, sample_sources, source_excerpt
+from raytl.methods.contract.sources import Source, Sources, Target
+from raytl.methods.contract.tags import Tags, Use
 from raytl.methods.ms_stm import selection
 from raytl.methods.ms_stm.destinations import class_windows, fit_gaussians, fit_means, fit_prototypes
-from raytl.methods.ms_stm.pair import Mapped, SourceModel, self_train, supervised_maps
+from raytl.methods.ms_stm.pair import Mapped, SourceModel, self_train, supervised_map
 from raytl.methods.solvers.devices import Arrays, LinearDevice, arrays_on, keyed
 from raytl.methods.solvers.linear import LinearSVM, Vote, Voting, affine
 from raytl.methods.solvers.svm import fit_svm, source_svm
@@ -41,7 +43,7 @@ class MSSTM(MultiSourceMethod):
     beta, gamma : float, optional
         The paper's beta~ and gamma~, which hold `A` near the identity and `b` near 0. Searched by default.
     search : {"sources", "leave-one-out"}
-        Search a log-scale grid with sources standing in as targets, or the paper's grid on calibration.
+        Search a log-scale grid on inner folds over the sources, or the paper's grid on calibration.
     semi_supervised : bool
         Refine each map by `n_rounds` rounds of self-training on the unlabelled windows.
     confidence : {"svm", "prototype", "mean"}
@@ -107,22 +109,19 @@ class MSSTM(MultiSourceMethod):
         return self.device != "numpy"
 
     @property
-    def needs_unlabelled(self) -> bool:
-        return self.semi_supervised
+    def needs(self) -> Tags:
+        unlabelled: Use = "required" if self.semi_supervised else None
+        return Tags(labels="required", unlabelled=unlabelled, source_windows=self.retrain)
 
     @property
-    def needs_source_windows(self) -> bool:
-        return self.retrain
-
-    @property
-    def _uses_stand_ins(self) -> bool:
+    def _uses_inner_folds(self) -> bool:
         return self.search == "sources" and None in (self.beta, self.gamma) and not self.unified
 
-    def divided_steps(self, n_available: int) -> dict[str, int]:
-        steps = {"search": min(selection.STAND_INS, n_available)} if self._uses_stand_ins else {}
-        # The supervised maps are one solve for all pairs, which leaves nothing to share.
+    def shareable(self, n_available: int) -> dict[str, int]:
+        steps = {"search": min(selection.INNER_FOLDS, n_available)} if self._uses_inner_folds else {}
+        # A supervised map takes less time than a worker needs to set up for it.
         refined = (self.semi_supervised or self.retrain) and not self.unified
-        return steps | (super().divided_steps(n_available) if refined else {})
+        return steps | (super().shareable(n_available) if refined else {})
 
     def prepare_source(self, source: Source) -> None:
         if not self.unified:
@@ -159,67 +158,77 @@ class MSSTM(MultiSourceMethod):
             svm,
             parts[self.destination](),
             parts[self.confidence]() if anchored else None,
-            source_probe(source) if self._uses_stand_ins else None,
+            source_excerpt(source) if self._uses_inner_folds else None,
         )
 
     def score_source(self, model: SourceModel, target: Target) -> float:
         return model.score(target.X, target.y)
 
-    def adapt_pair(self, source: Source, model: SourceModel, target: Target) -> Predictor:
-        return self._map_into([0], [source], [model], target)[0][0]
+    def adapt_pair(
+        self, source: Source, model: SourceModel, target: Target, settled: Details | None = None
+    ) -> Predictor:
+        settings = (settled or self._settle(target, self._ranked(target)[0]))["settings"]
+        beta, gamma, on = settings["beta"], settings["gamma"], arrays_on(self.device)
+        coef, target = supervised_map(model, target, beta, gamma, on), beyond_calibration(target)
+        if len(target.unlabelled):
+            coef = self_train(model, coef, target, beta, gamma, self.alpha, self.n_rounds, on)
+        svm = _retrained(model.svm, source.windows, coef, target, on) if self.retrain else model.svm
+        return Mapped(svm.after(coef), coef.astype(np.float32))
 
     def fuse(self, predictors: Sequence[Predictor], scores: np.ndarray) -> Predictor:
         # Only the best source's map is drawn, so the others need not be saved.
         rest = [member.svm if isinstance(member, Mapped) else member for member in predictors[1:]]
         return Vote([predictors[0], *rest], scores.tolist(), self.voting)
 
-    def _adapt_pairs(self, chosen: Sequence[int], target: Target) -> tuple[list[Predictor], Details]:
-        sources, models = [self.sources_[i] for i in chosen], [self.models_[i] for i in chosen]
-        return self._map_into(chosen, sources, models, target)
+    def _pairs(self, target: Target, chosen: list[int], part: Part, settled: Details) -> dict[int, Pair]:
+        return {
+            i: Pair(self.adapt_pair(self.sources_[i], self.models_[i], target, settled), {})
+            for i in part.of(chosen)
+        }
 
-    def _map_into(
-        self, chosen: Sequence[int], sources: list[Source], models: list[SourceModel], target: Target
-    ) -> tuple[list[Predictor], Details]:
-        beta, gamma, how, details = self._penalties(models, target)
-        on = arrays_on(self.device)
-        maps = supervised_maps(models, target, beta, gamma, on)
-        pairs = dict(zip(chosen, zip(sources, models, maps, strict=True), strict=True))
-        target = beyond_calibration(target)
+    def _describe(self, pairs: list[Pair], target: Target) -> Details:
+        best = cast(Mapped, pairs[0].predictor).map
+        return {"stm": {"A": best[:-1].T.copy("K"), "b": best[-1].copy()}}
 
-        def refined(i: int) -> Mapped:
-            source, model, coef = pairs[i]
-            if len(target.unlabelled):
-                coef = self_train(model, coef, target, beta, gamma, self.alpha, self.n_rounds, on)
-            svm = _retrained(model.svm, source.windows, coef, target, on) if self.retrain else model.svm
-            return Mapped(svm.after(coef), coef.astype(np.float32))
+    def _grid(self) -> tuple[np.ndarray, np.ndarray]:
+        paper = self.search == "leave-one-out"
+        betas, gammas = (selection.PAPER_GRID,) * 2 if paper else (selection.LOG_BETAS, selection.LOG_GAMMAS)
+        betas = betas if self.beta is None else np.array([self.beta], float)
+        return betas, gammas if self.gamma is None else np.array([self.gamma], float)
 
-        mapped = self.division.each("pairs", chosen, refined)
-        return [*mapped], details | {
-            "settings": {"beta": beta, "gamma": gamma, "n_sources": len(models)},
-            "summary": f"The target was mapped into the best {len(models)} of {len(self.sources_)} sources, "
+    def _search(self, target: Target, part: Part) -> dict[int, np.ndarray]:
+        counts = np.bincount(target.y)
+        return selection.inner_surfaces(
+            self.models_, counts, self.n_sources, *self._grid(), self.voting, part
+        )
+
+    def _settle(self, target: Target, chosen: list[int]) -> Details:
+        beta, gamma, how, details = self._penalties([self.models_[i] for i in chosen], target)
+        return details | {
+            "settings": {"beta": beta, "gamma": gamma, "n_sources": len(chosen)},
+            "summary": f"The target was mapped into the best {len(chosen)} of {len(self.sources_)} sources, "
             f"with beta {beta:.3g} and gamma {gamma:.3g} {how}.",
-            "stm": {"A": mapped[0].map[:-1].T.copy("K"), "b": mapped[0].map[-1].copy()},
         }
 
     def _penalties(self, voters: list[SourceModel], target: Target) -> tuple[float, float, str, Details]:
         """Beta and gamma, how they were found, and the surface that was searched."""
         if self.beta is not None and self.gamma is not None:
             return float(self.beta), float(self.gamma), "as given", {}
-        paper = self.search == "leave-one-out"
-        betas, gammas = (selection.PAPER_GRID,) * 2 if paper else (selection.LOG_BETAS, selection.LOG_GAMMAS)
-        betas = betas if self.beta is None else np.array([self.beta], float)
-        gammas = gammas if self.gamma is None else np.array([self.gamma], float)
-        if paper:
+        betas, gammas = self._grid()
+        if self.search == "leave-one-out":
             how = "chosen by leave-one-out on calibration"
             scores = ranks = selection.leave_one_out_surface(voters, target, betas, gammas, self.voting)
         else:
-            how, counts = "chosen by sources standing in as targets", np.bincount(target.y)
-            each = selection.stand_in_surfaces(
-                self.models_, counts, self.n_sources, betas, gammas, self.voting, self.division
-            )
+            how = "chosen on inner folds over the sources"
+            each = np.array(list((self.mapped.get("search") or self._search(target, Part())).values()))
             guess = int(np.abs(np.log(betas / selection.natural_beta(target.X) + 1e-300)).argmin())
             if len(each) < 2:
-                return float(betas[guess]), float(gammas[0]), "by rule, as too few sources can stand in", {}
+                return (
+                    float(betas[guess]),
+                    float(gammas[0]),
+                    "by rule, as the sources give too few inner folds",
+                    {},
+                )
             scores, ranks = each.mean(axis=0), selection.surest_gain(each, (guess, 0))
         row, column = np.unravel_index(ranks.argmax(), ranks.shape)
         surface = {"beta": betas.copy(), "gamma": gammas.copy(), "score": scores}
@@ -234,7 +243,8 @@ def _retrained(svm: LinearSVM, windows: Windows, coef: np.ndarray, target: Targe
 
 
 def _sample_windows(sources: Sources, seed: int) -> Windows:
-    return Windows(*sample_sources(sources, _UNIFIED_WINDOWS, seed))
+    X, y, subjects = sample_sources(sources, _UNIFIED_WINDOWS, seed)
+    return Windows.of({"features": X}, y, subjects)
 
 
 def _unify(sources: Sources, seed: int) -> Sources:

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from raytl.common.state import stored
+from raytl.common.windows import Windows
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sampling import Probe
 from raytl.methods.contract.sources import Target
-from raytl.methods.contract.state import stored
 from raytl.methods.ms_stm.destinations import Gaussians, Prototypes, confidence, margin_lead
 from raytl.methods.ms_stm.mapping import as_map, fit_moves
 from raytl.methods.solvers.devices import NUMPY, Arrays
@@ -25,7 +25,7 @@ class SourceModel:
     svm: LinearSVM
     goal: Prototypes | Gaussians
     anchors: Prototypes | None  # what confidence is measured from; None for the SVM's hyperplanes
-    probe: Probe | None
+    excerpt: Windows | None  # for its inner fold
 
     def score(self, X: np.ndarray, y: np.ndarray) -> float:
         return float(merit(self.svm.proba(X), y))
@@ -58,16 +58,15 @@ def best_models(
     return np.argsort(-scores, kind="stable")[:count].tolist(), scores
 
 
-def supervised_maps(
-    models: list[SourceModel], target: Target, beta: float, gamma: float, on: Arrays = NUMPY
-) -> list[np.ndarray]:
-    """The map into each source. The origins are the same for all, so one solve serves them."""
-    moves = np.hstack([model.moves(target.X, target.y) for model in models])
-    return [as_map(part) for part in np.hsplit(fit_moves(target.X, moves, beta, gamma, on=on), len(models))]
+def supervised_map(
+    model: SourceModel, target: Target, beta: float, gamma: float, on: Arrays = NUMPY
+) -> np.ndarray:
+    """The map of the calibration windows into one source."""
+    return as_map(fit_moves(target.X, model.moves(target.X, target.y), beta, gamma, on=on))
 
 
 def supervised_svms(models: list[SourceModel], target: Target, beta: float, gamma: float) -> list[Predictor]:
-    """Each source's SVM after its `supervised_maps`, at a fraction of the cost as no map is formed."""
+    """Each source's SVM after its `supervised_map`, at a fraction of the cost as no map is formed."""
     changes = regress_margins(models, target.X, target.y, partial(fit_moves, beta=beta, gamma=gamma))
     return [replace(m.svm, coef=m.svm.coef + change) for m, change in zip(models, changes, strict=True)]
 

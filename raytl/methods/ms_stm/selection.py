@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
-from raytl.methods.contract.division import Division
-from raytl.methods.contract.sampling import StandIn, stand_ins
+from raytl.methods.contract.multisource import Part
+from raytl.methods.contract.sampling import InnerFold, inner_folds
 from raytl.methods.contract.sources import Target
 from raytl.methods.ms_stm.mapping import leave_one_out, predict_moves
 from raytl.methods.ms_stm.pair import Regression, SourceModel, best_models, regress_margins
@@ -18,12 +18,11 @@ PAPER_GRID = np.arange(16) / 5
 LOG_BETAS = 10.0 ** (np.arange(-12, 5) / 2)
 LOG_GAMMAS = np.array([0.0, 0.03, 3.0])
 _PAPER_BETA = 0.5
-STAND_INS = 12
+INNER_FOLDS = 12
 _CONFIDENCE = 0.9
-_UNDIVIDED = Division()
 
 
-def _surface(voters: Sequence[SourceModel], split: StandIn, predict: Regression, voting: str) -> np.ndarray:
+def _surface(voters: Sequence[SourceModel], split: InnerFold, predict: Regression, voting: str) -> np.ndarray:
     """Score the vote on the test part of `split`, where `predict` regresses calibration moves for a grid."""
     probas = [
         model.svm.couple(model.svm.margins(split.X_test) + change)
@@ -38,24 +37,24 @@ def leave_one_out_surface(
 ) -> np.ndarray:
     """Balanced accuracy on calibration, each window being mapped without its own help."""
     predict = partial(leave_one_out, betas=betas, gammas=gammas)
-    return _surface(voters, StandIn(target.X, target.y, target.X, target.y), predict, voting)
+    return _surface(voters, InnerFold(target.X, target.y, target.X, target.y), predict, voting)
 
 
-def stand_in_surfaces(
+def inner_surfaces(
     models: Sequence[SourceModel],
     counts: np.ndarray,
     n_sources: int,
     betas: np.ndarray,
     gammas: np.ndarray,
     voting: str,
-    division: Division = _UNDIVIDED,
-) -> np.ndarray:
+    part: Part,
+) -> dict[int, np.ndarray]:
     """Balanced accuracy of sources that are calibrated as the target is, and served by the other sources.
 
-    Returns (n_stand_ins, n_betas, n_gammas).
+    Each pseudo-target's position has a surface of (n_betas, n_gammas).
     """
-    probes = [model.probe for model in models if model.probe] if len(models) > 1 else []
-    splits = stand_ins(probes, counts, STAND_INS)
+    excerpts = [model.excerpt for model in models if model.excerpt] if len(models) > 1 else []
+    splits = inner_folds(excerpts, counts, INNER_FOLDS)
 
     def surface(position: int) -> np.ndarray:
         split, others = splits[position], [model for i, model in enumerate(models) if i != position]
@@ -63,7 +62,7 @@ def stand_in_surfaces(
         voters = [others[i] for i in best_models(others, split.X, split.y, n_sources)[0]]
         return _surface(voters, split, predict, voting)
 
-    return np.array(division.each("search", list(splits), surface))
+    return {position: surface(position) for position in part.of(list(splits))}
 
 
 def natural_beta(X: np.ndarray) -> float:

@@ -6,6 +6,7 @@ from raytl.methods.contract.base import Details
 from raytl.methods.contract.params import Count, NonNegativeInt, Positive
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural import jda
 from raytl.methods.neural.kit import supervised
 from raytl.methods.neural.kit.base import PerceptronMethod, Widths
@@ -46,13 +47,7 @@ class FineTune(PerceptronMethod):
     shallow: Widths | None = None
     deep: tuple[Count, ...] | None = None
 
-    @property
-    def needs_labels(self) -> bool:
-        return True
-
-    @property
-    def needs_source_windows(self) -> bool:
-        return False
+    needs = Tags(labels="required", source_windows=False)
 
     def _settings(self) -> tuple[Settings, Supervised]:
         """The resolved parameters, and the plan of pretraining."""

@@ -8,8 +8,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
+from raytl.common.state import stored
+from raytl.common.windows import Windows
 from raytl.methods.contract.base import Details
-from raytl.methods.contract.multisource import MultiSourceMethod
+from raytl.methods.contract.multisource import MultiSourceMethod, Pair, Part
 from raytl.methods.contract.params import (
     Count,
     Fraction,
@@ -18,8 +20,7 @@ from raytl.methods.contract.params import (
     Positive,
 )
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sources import Source, Target, Windows
-from raytl.methods.contract.state import stored
+from raytl.methods.contract.sources import Source, Target
 from raytl.methods.neural.kit.backend import Module, Place, Tensor, send, torch, training
 from raytl.methods.neural.kit.base import PerceptronMethod, Preset, Widths, layer_width
 from raytl.methods.neural.kit.loop import Curves, Loop, adam, descend, finite_weights
@@ -169,26 +170,26 @@ class FLADA(PerceptronMethod, MultiSourceMethod):
         settings = self._settings(target.X.shape[1])
         return train([model], [source.windows], target, settings, self.device)[0][0]
 
-    def divided_steps(self, n_available: int) -> dict[str, int]:
+    def shareable(self, n_available: int) -> dict[str, int]:
         # With other widths, a source's place in its batch shifts it in memory, and BLAS rounds differently.
         s = self._settings(1)
         aligned = not any(width % 8 for width in (*s.encoder, *s.classifier, *s.discriminator))
-        return super().divided_steps(n_available) if aligned else {}
+        return super().shareable(n_available) if aligned else {}
 
-    def _adapt_pairs(self, chosen: Sequence[int], target: Target) -> tuple[list[Predictor], Details]:
+    def _pairs(self, target: Target, chosen: list[int], part: Part, settled: Details) -> dict[int, Pair]:
+        """`adapt_pair` for several sources in one batch, which is several times as fast."""
+        if not (own := part.of(chosen)):
+            return {}
+        before, settings = chosen.index(own[0]), self._settings(target.X.shape[1])
+        starts, windows = [self.models_[i] for i in own], [self.sources_[i].windows for i in own]
+        absent = before, len(chosen) - before - len(own)
+        members, curves = train(starts, windows, target, settings, self.device, absent)
+        return {i: Pair(member, curves) for i, member in zip(own, members, strict=True)}
+
+    def _describe(self, pairs: list[Pair], target: Target) -> Details:
         settings = self._settings(target.X.shape[1])
-
-        def batch(own: slice) -> tuple[list[Classifier], Curves]:
-            starts = [self.models_[i] for i in chosen[own]]
-            windows = [self.sources_[i].windows for i in chosen[own]]
-            return train(starts, windows, target, settings, self.device, (own.start, len(chosen) - own.stop))
-
-        members, parts = zip(*self.division("pairs", chosen, batch), strict=True)
-        sizes = [len(each) for each in members]
-        curves = {name: np.average([part[name] for part in parts], 0, sizes) for name in parts[0]}
-        return [member for each in members for member in each], self._details(
-            settings, curves, settings.pair_steps(len(target.y))[1]
-        )
+        curves = {name: np.mean([pair.details[name] for pair in pairs], axis=0) for name in pairs[0].details}
+        return self._details(settings, curves, settings.pair_steps(len(target.y))[1])
 
     def fuse(self, predictors: Sequence[Predictor], scores: np.ndarray) -> Predictor:
         rank = np.arange(len(predictors), dtype=np.float64)

@@ -15,6 +15,7 @@ from raytl.methods.contract.params import (
 )
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit.backend import Tensor, send, training
 from raytl.methods.neural.kit.base import WEIGHT_DECAY, PerceptronMethod, Preset, Widths, layer_width
 from raytl.methods.neural.kit.loop import Loop, adam, descend
@@ -107,16 +108,10 @@ class JDA(PerceptronMethod):
     weight_decay: NonNegative | None = None
 
     @property
-    def needs_labels(self) -> bool:
-        return self.losses == "target-only"
-
-    @property
-    def needs_unlabelled(self) -> bool:
-        return self.losses not in ("source-only", "target-only")
-
-    @property
-    def needs_source_windows(self) -> bool:
-        return self.needs_unlabelled
+    def needs(self) -> Tags:
+        if self.losses not in ("source-only", "target-only"):
+            return Tags(unlabelled="required")
+        return Tags(labels="required" if self.losses == "target-only" else None, source_windows=False)
 
     def _settings(self) -> Settings:
         return self._override(preset_settings(self.preset, self.n_features_in_))

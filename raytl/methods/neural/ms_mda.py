@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from raytl.methods.contract.params import Count, NonNegative, Positive, Standardize, checked
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit.backend import Module, Tensor, torch
 from raytl.methods.neural.kit.base import Widths
 from raytl.methods.neural.kit.losses import cross_entropy, ramp
@@ -37,7 +38,7 @@ class MSMDA(NetworkMethod, kind="ms-mda"):
     weight_decay: NonNegative = 0.0
     standardize: Standardize = "subject"
 
-    needs_unlabelled = True
+    needs = Tags(unlabelled="required")
     by_source = True
 
     def structure(self) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from raytl.errors import InputError
 from raytl.methods.contract.base import Details
 from raytl.methods.contract.params import Count, NonNegative, NonNegativeInt, Positive
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.rows import Samples
 from raytl.methods.contract.sampling import thinned
 from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit.backend import Module, Tensor, send, torch, training
 from raytl.methods.neural.kit.loop import Loop, adam, descend
 from raytl.methods.neural.kit.losses import cross_entropy
@@ -71,22 +71,15 @@ class MUPS(NetworkMethod, kind="mups"):
     source_windows: Count = 12_000
     weight_decay: NonNegative = 0.0
 
-    needs_labels = True
-    needs_source_windows = False
-    reads_samples = True
+    needs = Tags("signal", labels="required", source_windows=False)
 
-    def structure(self) -> dict[str, Any]:
-        if (samples := self.sources_.samples) is None:
-            raise InputError("MUPS reads the signal. Pass X of shape (windows, channels, samples).")
-        if samples.length < LEAST_SAMPLES:
+    def build(self, shape: Any, n_classes: int) -> Module:
+        nn, (n_channels, length) = torch.nn, shape
+        if length < LEAST_SAMPLES:
             raise InputError(
-                f"MUPS needs at least {LEAST_SAMPLES} samples in a window, and these have {samples.length}. "
+                f"MUPS needs at least {LEAST_SAMPLES} samples in a window, and these have {length}. "
                 "Use longer windows."
             )
-        return {"samples": list(samples)}
-
-    def build(self, n_features: int, n_classes: int, samples: Any = (1, LEAST_SAMPLES)) -> Module:
-        nn, shape = torch.nn, Samples(*samples)
 
         class Temporal(torch.nn.Conv2d):
             def forward(self, images: Tensor) -> Tensor:
@@ -96,7 +89,7 @@ class MUPS(NetworkMethod, kind="mups"):
             def __init__(self) -> None:
                 super().__init__()
                 self.encoder = nn.Sequential(
-                    nn.Conv1d(shape.n_channels, 16, 1),  # spatial filters
+                    nn.Conv1d(n_channels, 16, 1),  # spatial filters
                     nn.ELU(),
                     nn.BatchNorm1d(16),
                     nn.Unflatten(1, (1, 16)),  # one image of filters by time
@@ -112,10 +105,10 @@ class MUPS(NetworkMethod, kind="mups"):
                     nn.MaxPool2d((2, 4)),
                     nn.Flatten(),
                 )
-                self.head = nn.Linear(8 * ((shape.length // 4 + 1) // 4), n_classes)
+                self.head = nn.Linear(8 * ((length // 4 + 1) // 4), n_classes)
 
             def embed(self, X: Tensor) -> Any:
-                return self.encoder(shape.signals(X))
+                return self.encoder(X)
 
             def forward(self, X: Tensor) -> Any:
                 return self.head(self.embed(X))
@@ -131,12 +124,12 @@ class MUPS(NetworkMethod, kind="mups"):
             descend(optimiser, cross_entropy(head(Z), y, weights))
 
     def _fit(self) -> None:
-        key = self._parameters() | {"structure": self.structure(), "adapt_steps": None}
+        key = self._parameters() | {"adapt_steps": None}
         self.sources_ = thinned(self.sources_, self.source_windows, self.random_state)
         self.network_ = self.sources_.cached("network.mups", key, self._meta_trained)
 
     def _meta_trained(self) -> Network:
-        start = self._trained(Target.nobody(self.n_features_in_))
+        start = self._trained()
         if not self.episodes:
             return start
         X, y, _ = self.sources_.pooled()
@@ -150,8 +143,7 @@ class MUPS(NetworkMethod, kind="mups"):
             decay = torch.optim.lr_scheduler.StepLR(meta, _DECAY_EVERY, _DECAY)
             for _ in (loop := Loop(self.episodes)):
                 (X_support, y_support), (X_query, y_query) = (
-                    (send((X[rows] - start.shift) / start.scale, device), send(y[rows], device))
-                    for rows in next(tasks)
+                    (send(start.scaled(X[rows]), device), send(y[rows], device)) for rows in next(tasks)
                 )
                 with torch.no_grad():
                     support = module.embed(X_support)

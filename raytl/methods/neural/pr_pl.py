@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from raytl.errors import InputError
 from raytl.methods.contract.params import Count, Fraction, NonNegative, Standardize
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit import backend
 from raytl.methods.neural.kit.backend import Module, Optimizer, Tensor, send, torch
 from raytl.methods.neural.kit.loop import adam
@@ -64,7 +65,7 @@ class PRPL(NetworkMethod, kind="pr-pl"):
     weight_decay: NonNegative = 1e-5
     standardize: Standardize = "subject"
 
-    needs_unlabelled = True
+    needs = Tags(unlabelled="required")
 
     def check_params(self) -> None:
         super().check_params()

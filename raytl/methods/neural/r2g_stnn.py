@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from raytl.methods.contract.params import Count, NonNegative, NonNegativeInt
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit.backend import Module, Tensor, torch
 from raytl.methods.neural.kit.graph import node_regions, scalp_positions
 from raytl.methods.neural.kit.losses import cross_entropy, ramp, reverse_gradient
@@ -74,11 +75,9 @@ class R2GSTNN(NetworkMethod, kind="r2g-stnn"):
     batch_size: Count = 32
     weight_decay: NonNegative = 0.0
 
-    needs_unlabelled = True
-
     @property
-    def run_length(self) -> int:
-        return self.n_windows
+    def needs(self) -> Tags:
+        return Tags(unlabelled="required", run_length=self.n_windows)
 
     def structure(self) -> dict[str, Any]:
         return {"regions": node_regions(self, scalp_regions(self.sources_.channels), N_REGIONS)}

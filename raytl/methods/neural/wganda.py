@@ -15,6 +15,7 @@ from raytl.methods.contract.params import (
 )
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit.backend import Module, Tensor, send, torch, training
 from raytl.methods.neural.kit.base import WEIGHT_DECAY, PerceptronMethod, Preset, Widths, layer_width
 from raytl.methods.neural.kit.loop import Loop, adam, descend
@@ -123,12 +124,9 @@ class WGANDA(PerceptronMethod):
     snapshots: NonNegativeInt = 0
 
     @property
-    def needs_unlabelled(self) -> bool:
-        return checked(type(self), "steps", self.steps) != 0
-
-    @property
-    def needs_source_windows(self) -> bool:
-        return self.needs_unlabelled
+    def needs(self) -> Tags:
+        adapts = checked(type(self), "steps", self.steps) != 0
+        return Tags(unlabelled="required") if adapts else Tags(source_windows=False)
 
     def _settings(self) -> Settings:
         return self._override(preset_settings(self.preset, self.n_features_in_))

@@ -51,7 +51,7 @@ def arrays_on(device: str) -> Arrays:
     except ImportError as error:
         raise InputError(
             f"device={device} needs PyTorch, which cannot be imported ({error}). "
-            "Install the neural extra (pip install 'raytl[neural]'), or set device to numpy."
+            "Install the neural extra (pip install '.[neural]'), or set device to numpy."
         ) from None
     if device == "cpu" or torch.cuda.is_available():
         return _Tensors(torch, "cpu" if device == "cpu" else "cuda")

@@ -10,8 +10,9 @@ from math import isqrt, log
 
 import numpy as np
 
-from raytl.methods.contract.sampling import evenly
-from raytl.methods.contract.state import stored
+from raytl.common import windows
+from raytl.common.state import stored
+from raytl.common.windows import evenly
 
 SHRINKAGE = 0.01
 _BLOCK = 2**16  # values that are worked on together, so that they stay in the processor's cache
@@ -28,6 +29,11 @@ def _spectral(matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
 
 def _floored_log(values: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(values, 1e-9 * values[..., -1:] + 1e-300))
+
+
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """`C ** -1/2`. An eigenvalue near zero, as a reduced rank gives, is first raised to a floor."""
+    return _spectral(matrices, lambda values: np.exp(-_floored_log(values) / 2))
 
 
 @cache
@@ -70,13 +76,12 @@ def _layout(n_entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell's place in a triangle; each entry's place in a flat matrix; its weight in a vector."""
     size = isqrt(2 * n_entries)
     rows, columns = np.triu_indices(size)
-    places = np.empty((size, size), np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(n_entries)
+    places = windows.matrices(np.arange(n_entries))
     return places, rows * size + columns, np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
 
 
 def _shrunk(triangles: np.ndarray, shrinkage: float) -> np.ndarray:
-    """Whole matrices, of which the share `shrinkage` is replaced by a sphere of the same trace."""
+    """Whole matrices, shrunk towards the identity by the share `shrinkage`. Their traces stay."""
     places = _layout(triangles.shape[-1])[0]
     entries, diagonal = triangles * np.float32(1 - shrinkage), places.diagonal()
     entries[..., diagonal] += shrinkage * triangles[..., diagonal].mean(axis=-1, keepdims=True) + 1e-36
@@ -122,12 +127,12 @@ class TangentSpace:
     def reference(self) -> np.ndarray:
         """The reference as triangles, (n_bands, n_entries)."""
         matrices = np.linalg.inv(self.whiteners @ self.whiteners.swapaxes(1, 2))
-        return matrices[:, *np.triu_indices(matrices.shape[-1])]
+        return windows.triangles(matrices)
 
     def recentre(self, triangles: np.ndarray) -> np.ndarray:
         """The triangles of the shrunk and recentred matrices."""
         matrices = _whitened(triangles, self.whiteners, self.shrinkage)
-        return matrices[..., *np.triu_indices(matrices.shape[-1])].swapaxes(0, 1)
+        return windows.triangles(matrices).swapaxes(0, 1)
 
 
 def roughly_centred_on(triangles: np.ndarray, shrinkage: float, weights: np.ndarray) -> TangentSpace:
@@ -140,7 +145,7 @@ def roughly_centred_on(triangles: np.ndarray, shrinkage: float, weights: np.ndar
     mean = (
         np.einsum("nb,nbe->be", shares[:, None] / sizes, triangles) * np.exp(shares @ np.log(sizes))[:, None]
     )
-    whiteners = _spectral(_shrunk(mean, shrinkage), lambda values: np.exp(-_floored_log(values) / 2))
+    whiteners = inverse_root(_shrunk(mean, shrinkage))
     return TangentSpace(whiteners, shrinkage)
 
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from raytl.common.state import stored
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.state import stored
 
 Voting = Literal["soft", "hard"]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
+from raytl.common.state import stored
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.state import stored
 from raytl.methods.solvers.linear import affine, softmax
 
 _STEPS, _INNER_STEPS = 100, 200

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh, lapack
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from raytl.methods.contract.state import stored
+from raytl.common.state import stored
 from raytl.methods.solvers.kernel import Gram, rbf_kernel
 from raytl.methods.solvers.linear import affine
 

@@ -70,7 +70,7 @@ def watched(
 ) -> Iterator[Piece]:
     """The same pieces, with a warning as soon as an electrode fails, while it can still be mended."""
     rows, used = model._find_channels(channels, without)
-    meter, limits = MeasuringStream(model._inputs.recipe, sfreq, len(rows)), model._watch.limits
+    meter, limits = MeasuringStream(model._inputs.recipe, sfreq, len(rows)), model._monitor.limits
     limits = Limits.fixed(len(rows), limits.gain if limits else 1.0)
 
     def passed_on() -> Iterator[Piece]:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError, RaytlError
 from raytl.models.lsl import library
 from raytl.models.lsl.clock import Clock, Piece
-from raytl.readers.channels import is_other_signal, listed
+from raytl.readers.channels import is_other_signal
 from raytl.readers.stream_info import EEG_TYPES, StreamInfo
 from raytl.readers.timing.timeline import Evidence, timeline
 from raytl.readers.units import microvolts

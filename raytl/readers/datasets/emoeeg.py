@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import files
 from raytl.readers.base import Entry, Header, ReadyTrial, Request, SignalTrial, Span, Trial
-from raytl.readers.channels import listed
 from raytl.readers.datasets import published
 from raytl.readers.datasets.published import check_shape
 from raytl.readers.datasets.sources import read_list

@@ -4,10 +4,10 @@ import posixpath
 import re
 from collections import defaultdict
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import files
 from raytl.readers.base import Entry
-from raytl.readers.channels import listed
 from raytl.readers.datasets import deap, dreamer, emoeeg, faced, seed
 from raytl.readers.options import DATA_SETS, READY_FORMATS, ReadOptions
 

@@ -4,8 +4,9 @@ import re
 from dataclasses import replace
 from itertools import islice
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
-from raytl.readers.channels import canonical, is_scalp_position, listed
+from raytl.readers.channels import canonical, is_scalp_position
 from raytl.readers.columns import Columns, assign, is_clock
 from raytl.readers.devices import brainflow, emotiv, mind_monitor, muse_lsl, openbci, openvibe, plain, unicorn
 from raytl.readers.options import ReadOptions

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import behaviour
 from raytl.readers.base import Entry, Event, Header, Recording, Request, SignalTrial, Span, Trial
-from raytl.readers.channels import listed
 from raytl.readers.columns import Columns, Export, assign
 from raytl.readers.devices import brainflow
 from raytl.readers.formats.variables import Content, content_of

@@ -9,10 +9,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import behaviour, files
 from raytl.readers.base import Entry, Event, Header, Recording, Request, Segment, Trial
-from raytl.readers.channels import called_eeg, distinct, is_scalp_position, listed, pick, scalp_channels
+from raytl.readers.channels import called_eeg, distinct, is_scalp_position, pick, scalp_channels
 from raytl.readers.columns import channel_evidence, is_filled_in, is_marker_number
 from raytl.readers.devices import emotiv
 from raytl.readers.labelling.events import cut_trials

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import files, sniff
 from raytl.readers.base import Entry, Event, Header, Request, Trial
-from raytl.readers.channels import listed
 from raytl.readers.formats import brainvision, neuroscan
 from raytl.readers.formats.mne_objects import Opened, header_of, trials_of
 from raytl.readers.options import ReadOptions

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import behaviour
 from raytl.readers.base import Entry, Event, Header, Recording, Request, SignalTrial, Span, Trial
-from raytl.readers.channels import called_eeg, distinct, listed, pick, scalp_channels
+from raytl.readers.channels import called_eeg, distinct, pick, scalp_channels
 from raytl.readers.columns import channel_evidence, is_marker_number
 from raytl.readers.labelling import housekeeping, metadata
 from raytl.readers.labelling.events import Wanted, cut_trials, needs_labels, note_bad_channels, note_no_event

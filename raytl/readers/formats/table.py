@@ -8,9 +8,10 @@ from itertools import groupby
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers.base import Entry, Header, Metadata, ReadyTrial, Request, Span, Trial, is_chosen
-from raytl.readers.channels import canonical, is_scalp_position, listed
+from raytl.readers.channels import canonical, is_scalp_position
 from raytl.readers.labelling import giveaways, metadata
 from raytl.readers.labelling.pattern import FIELDS
 from raytl.readers.options import ReadOptions

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError, unknown
 from raytl.readers import files
-from raytl.readers.channels import canonical, is_scalp_position, listed
+from raytl.readers.channels import canonical, is_scalp_position
 from raytl.readers.columns import is_clock, is_marker
 from raytl.readers.formats import matlab, pickles
 from raytl.readers.labelling.markers import number_name

@@ -8,10 +8,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import InputError, unknown
 from raytl.readers import behaviour, files
 from raytl.readers.base import Entry, Event, Header, Recording, Request, Trial
-from raytl.readers.channels import called_eeg, distinct, is_scalp_position, listed, pick, scalp_channels
+from raytl.readers.channels import called_eeg, distinct, is_scalp_position, pick, scalp_channels
 from raytl.readers.columns import channel_evidence, is_marker_number
 from raytl.readers.labelling.events import cut_trials
 from raytl.readers.labelling.markers import (

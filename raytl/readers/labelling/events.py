@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError
 from raytl.readers.base import Entry, Event, Recording, Request, SignalTrial, Span
-from raytl.readers.channels import listed
 from raytl.readers.labelling import bids, housekeeping, metadata, sources
 from raytl.readers.labelling.sources import NoLabel
 from raytl.readers.text.decoding import key, plain_name

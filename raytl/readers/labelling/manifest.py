@@ -8,10 +8,10 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import islice, pairwise
 
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import files, recordings
 from raytl.readers.base import Entry, Span
-from raytl.readers.channels import listed
 from raytl.readers.labelling import giveaways, metadata
 from raytl.readers.labelling.pattern import FIELDS
 from raytl.readers.options import ReadOptions

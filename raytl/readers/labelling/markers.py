@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raytl.common.naming import listed
 from raytl.errors import unknown
 from raytl.readers.base import Entry, Event, Recording, Request
-from raytl.readers.channels import is_other_signal, is_scalp_position, listed
+from raytl.readers.channels import is_other_signal, is_scalp_position
 from raytl.readers.columns import Columns, is_marker, is_person
 from raytl.readers.labelling.events import needs_labels
 from raytl.readers.text.decoding import key

@@ -4,10 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import combinations
 
-from raytl.common.naming import natural_key
+from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError
 from raytl.readers.base import Event
-from raytl.readers.channels import listed
 
 _NEAR = 5.0  # seconds by which the programs of an experiment may start before the EEG, or stop after it
 _NEAR_IF_ALONE = 600.0  # one marker may name a film that began well before

@@ -4,8 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 
+from raytl.common.windows import GAP_SECONDS
 from raytl.evaluation.protocols import DESCRIPTIONS
-from raytl.evaluation.splits import GAP_SECONDS
 from raytl.features.smoothing import by_trial
 from raytl.report import phrases
 from raytl.report.blocks import Block, Code, Folded, Table
@@ -41,9 +41,9 @@ def _data(run: Run) -> str:
     bands = listed([f"{name} ({low:g}-{high:g} Hz)" for name, (low, high) in recipe["bands"].items()])
     channels = count(len(layout["channels"]), "channel")
     said += f": the {kind} of {channels} over {recipe['window']:g} s, in {bands}."
-    if readers := run.header.get("reading_covariances"):
+    if readers := [label for label, names in run.header["inputs"].items() if "covariances" in names]:
         said += f" Each band's covariance matrix was given to {listed(readers)}."
-    if readers := run.header.get("reading_samples"):
+    if readers := [label for label, names in run.header["inputs"].items() if "signal" in names]:
         said += f" The window's signal, which is never smoothed, was given to {listed(readers)} instead."
     for label, length in run.header.get("run_lengths", {}).items():
         said += f" Each window came to {label} with the {length - 1} before it, even across a trial's end."

@@ -23,9 +23,10 @@ def methods(findings: Findings) -> Iterator[Block]:
             for entry in findings.entries
             if (cells := exports.figures_of(findings, entry))
         ],
-        caption=f"Means over subjects, in percent; guessing scores {phrases.percent(findings.chance)}. "
+        caption=f"Means over subjects, in percent; the chance level is {phrases.percent(findings.chance)}. "
         "ECE is the expected calibration error of all test windows together. "
-        "Under each method is the target data that it used. Also saved as table.csv and table.tex.",
+        "Under each method are its input and the target data that it used. Also saved as "
+        "table.csv and table.tex.",
     )
 
 

@@ -10,7 +10,7 @@ from raytl.common.validation import validated
 from raytl.engine.core import Engine
 from raytl.engine.options import EngineOptions
 from raytl.errors import InputError, RaytlError, unknown
-from raytl.evaluation.settings import Design, Evaluation, Tuning
+from raytl.evaluation.settings import Design, Evaluation, MethodSpec, Tuning
 from raytl.features.recipe import Recipe
 from raytl.methods.registry import METHODS
 from raytl.models import Model, load_model
@@ -21,7 +21,7 @@ from raytl.workflows.evaluate import evaluate as run_evaluation
 from raytl.workflows.extract import extract as run_extraction
 from raytl.workflows.extract import store_subjects
 from raytl.workflows.failures import raise_extraction_failures, raise_failures
-from raytl.workflows.library.memory import SIGNAL_OPTIONS, subjects_of
+from raytl.workflows.library.memory import SIGNAL_OPTIONS, holds_signals, subjects_of
 from raytl.workflows.library.outputs import FeatureStore, Folder, PathLike, Result, SearchResult
 from raytl.workflows.study.spelling import tidy
 from raytl.workflows.train import train as run_training
@@ -47,7 +47,7 @@ def extract(
         A path, as for `raytl extract`; or `X, y, subjects`, spread or as one tuple; or MNE `Epochs` in a
         list, one per person, or in a dict by subject. `X` holds features (windows, features), epochs
         (epochs, channels, samples) or `Epochs`. `subjects` may be a DataFrame with `subject`, `session`
-        and `trial`, as MOABB's metadata is.
+        and `trial`, as MOABB's metadata is. Of signals, the store keeps the samples too.
     out : path, optional
         Where to keep the store. By default it lies in a temporary folder, and goes with the result.
     **options
@@ -55,6 +55,8 @@ def extract(
     """
     source: Any = data[0] if len(data) == 1 else data
     from_files = isinstance(source, str | os.PathLike)
+    if not from_files and options.get("samples") is None and holds_signals(source):
+        options["samples"] = True
     if "ignore_column" in options:
         options["ignore_columns"] = options.pop("ignore_column")
     cluster, features, reading = _sorted(
@@ -102,14 +104,15 @@ def evaluate(
     overwrite: bool = False,
     **options: Any,
 ) -> Result:
-    """Compare methods, with each subject in turn as the new person.
+    """Compare methods by leave-one-subject-out: each subject is the new person once.
 
     Parameters
     ----------
     *data
         A store or its path, or arrays or MNE objects as for `extract`.
     methods : list or dict
-        Names, estimators and scikit-learn classifiers; a dict gives them labels. The default is `auto`.
+        Names, estimators, scikit-learn classifiers and torch modules; a dict gives them labels.
+        The default is `auto`.
     out : path, optional
         Where to keep the run, which can then be resumed. By default it goes with the result.
     set : dict, optional
@@ -122,7 +125,7 @@ def evaluate(
     """
     methods, best = options.pop("method", methods), [os.fspath(each) for each in _several(params)]
     chosen = specs.method_specs(_methods(methods), _changes(set), best, features)
-    design, cluster, _held, store = _prepared(data, options)
+    design, cluster, _held, store = _prepared(data, options, chosen.values())
     if not (isinstance(seed, Integral) and isinstance(repeats, Integral) and repeats > 0):
         raise InputError(f"seed must be an integer and repeats at least 1, not {seed!r} and {repeats!r}.")
     scope = {
@@ -157,7 +160,7 @@ def tune(
     overwrite: bool = False,
     **options: Any,
 ) -> SearchResult:
-    """Search a method's parameters, with sources standing in as targets.
+    """Search a method's parameters, on inner folds over the sources.
 
     Parameters
     ----------
@@ -177,7 +180,7 @@ def tune(
         raise InputError(
             f"{spec.name} cannot be searched as an instance. Use GridSearchCV, or give 'module:Class'."
         )
-    design, cluster, _held, store = _prepared(data, options)
+    design, cluster, _held, store = _prepared(data, options, [spec])
     settings = validated(Tuning, {**design, "method": spec, "holdout": _names(holdout), "seed": seed})
     folder = Folder(out)
     with _engine(cluster) as engine:
@@ -210,7 +213,7 @@ def train(
     """
     best = [os.fspath(each) for each in _several(params)]
     spec = specs.only(specs.method_specs(_methods(method), _changes(set), best, features))
-    design, cluster, _held, store = _prepared(data, options)
+    design, cluster, _held, store = _prepared(data, options, [spec])
     if design:
         raise InputError(
             f"train takes no {', '.join(design)}: that belongs to `evaluate` or `Model.calibrate`."
@@ -223,7 +226,7 @@ def train(
 
 
 def _prepared(
-    data: Sequence[Any], options: Mapping[str, Any]
+    data: Sequence[Any], options: Mapping[str, Any], methods: Iterable[MethodSpec]
 ) -> tuple[dict[str, Any], dict[str, Any], object, Store]:
     """The design, the cluster's options, what keeps a temporary store alive, and the store."""
     stored = bool(data) and isinstance(data[0], str | os.PathLike)
@@ -231,6 +234,9 @@ def _prepared(
         raise InputError("After a store, give all else by keyword, as in methods=[...].")
     extracting = () if stored else (*Recipe.model_fields, *_IN_MEMORY, "covariances")
     design, cluster, rest = _sorted(options, Design.model_fields, EngineOptions.model_fields, extracting)
+    if not stored and holds_signals(data[0] if len(data) == 1 else data):  # keep what the methods read
+        inputs = {spec.method(0).tags.input for spec in methods}
+        rest = {"samples": "signal" in inputs, "covariances": "covariances" in inputs or None} | rest
     held = data[0] if stored else extract(*data, **rest)
     return design, cluster, held, open_store(os.fspath(held))
 

@@ -13,8 +13,8 @@ from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo
 from raytl.errors import InputError
 from raytl.extraction import extract_arrays
 from raytl.features.recipe import Recipe
+from raytl.methods.contract.arrays import as_rows
 from raytl.methods.contract.inputs import as_column, as_labels, column_names
-from raytl.methods.contract.rows import as_rows
 from raytl.readers.text.decoding import plain_name
 from raytl.workflows.extract import keeps_covariances
 
@@ -68,6 +68,17 @@ def subjects_of(
             log.warning("Subject %s: %s", session.subject, note)
         people.setdefault(session.subject, []).append(part)
     return [_joined(parts) for parts in people.values()], layout
+
+
+def holds_signals(data: Any) -> bool:
+    """Whether data in memory are signals, and not ready features."""
+    first = data[0] if isinstance(data, list | tuple) and data else data
+    if isinstance(first, Mapping) or hasattr(first, "ch_names"):
+        return True
+    try:
+        return np.ndim(first) == 3
+    except ValueError:  # ragged, which `subjects_of` reports
+        return False
 
 
 def _sessions(data: Any) -> Iterator[_Session]:
@@ -129,7 +140,7 @@ def _own_trials(item: Any) -> np.ndarray | None:
 def _by_metadata(X: Any, y: Any, metadata: Any, trials: Any = None) -> Iterator[_Session]:
     X = _without_rejects(X)
     if not hasattr(X, "ch_names"):
-        X = np.asarray(X) if np.ndim(X) == 3 else as_rows(X, "X")[0]
+        X = np.asarray(X) if np.ndim(X) == 3 else as_rows(X, "X")
     labels = None if y is None and hasattr(X, "ch_names") else _names(as_labels(y, "y", len(X)))
     columns = dict(metadata) if isinstance(metadata, Mapping | pd.DataFrame) else {"subject": metadata}
     if "subject" not in columns:

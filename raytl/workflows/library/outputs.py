@@ -12,9 +12,13 @@ import numpy as np
 import pandas as pd
 
 from raytl.common.dataset import window_columns
+from raytl.common.windows import INPUTS, matrices
+from raytl.errors import InputError, unknown
 from raytl.evaluation.caveats import caveats
+from raytl.evaluation.checks import lacking
 from raytl.evaluation.copies import copies_in
 from raytl.evaluation.summary import METRICS, calibration_text, chance, summarise
+from raytl.features.quality.monitor import without_confidence
 from raytl.storage import run as runs
 from raytl.storage import store as stores
 from raytl.storage.files import Location
@@ -55,24 +59,38 @@ class FeatureStore:
         """The groups of people and trials that stand twice."""
         return copies_in(self._store)
 
-    def load(self, subjects: Sequence[Any] = ()) -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame]:
+    def load(
+        self, subjects: Sequence[Any] = (), input: str = "features"
+    ) -> tuple[Any, np.ndarray, pd.DataFrame]:
         """`(X, y, metadata)` of these subjects, or of all, with one row per window.
 
+        `X` is a DataFrame of "features", or an array: of "covariances", (windows, bands, channels, channels),
+        or of the "signal", (windows, channels, samples) in microvolts.
         `metadata` has `subject`, `session`, `trial` (its position within the subject) and `time`.
         """
+        if input not in INPUTS:
+            raise unknown("input", input, INPUTS)
+        if input not in self._store.arrays:
+            raise InputError(lacking(self._store, input))
         wanted = [subjects] if np.isscalar(subjects) else subjects
         names = [self._store.find(str(name)) for name in wanted] or self.subjects
         X, y, metadata = [], [], []
         for entry in (self._store.entries[name] for name in names):
-            person = self._store.files.read(entry, entry.sessions)
+            person = self._store.read(entry.subject, [input])
             labels, trials = window_columns(person.trials)
             sessions = np.array([trial.session for trial in person.trials])[trials]
             columns = {"subject": entry.subject, "session": sessions, "trial": trials, "time": person.time}
-            X.append(person.X)
+            X.append(person.arrays[input])
             y.append(labels)
             metadata.append(pd.DataFrame(columns))
-        features = pd.DataFrame(np.concatenate(X), columns=self.feature_names)
-        return features, np.concatenate(y), pd.concat(metadata, ignore_index=True)
+        joined: Any = np.concatenate(X)
+        if input == "features":
+            joined = pd.DataFrame(joined, columns=self.feature_names)
+        return (
+            matrices(joined) if input == "covariances" else joined,
+            np.concatenate(y),
+            pd.concat(metadata, ignore_index=True),
+        )
 
     def __fspath__(self) -> str:
         return self.path
@@ -112,6 +130,7 @@ class Result:
                 **{metric: summary.mean(metric) for metric in METRICS[1:]},
                 "ece": summary.ece,
                 "n_subjects": len(summary.by_subject["accuracy"]),
+                "input": summary.input,
                 "target_data": summary.target_data,
                 "marks": ", ".join(summary.marks),
             }
@@ -124,7 +143,10 @@ class Result:
         )
 
     def predictions(self) -> pd.DataFrame:
-        """One row per method, fold and test window: `true`, `predicted`, and `p_CLASS`."""
+        """One row per method, fold and test window: `true`, `predicted`, `flagged` and `p_CLASS`.
+
+        Under `live` the probabilities are the deployed model's, which are nearly even in flagged windows.
+        """
         classes, parts = np.array(self._run.header["classes"]), []
         for row in self._run.rows:
             record = self._run.fold(row)
@@ -133,7 +155,9 @@ class Result:
                 "window": record["window"],
                 **{key: classes[record[key]] for key in ("true", "predicted")},
             }
-            columns |= {f"p_{name}": p for name, p in zip(classes, record["proba"].T, strict=True)}
+            columns["flagged"] = flagged = record.get("flagged", np.zeros(len(record["true"]), bool))
+            proba = without_confidence(record["proba"], flagged & row["live"])
+            columns |= {f"p_{name}": p for name, p in zip(classes, proba.T, strict=True)}
             parts.append(pd.DataFrame(columns))
         return pd.concat(parts, ignore_index=True)
 
@@ -186,7 +210,7 @@ class SearchResult:
     params : dict
         The best parameters.
     score : float
-        Their balanced accuracy on the stand-ins. It chose them, so it is optimistic.
+        Their balanced accuracy on the inner folds. They chose them, so it is optimistic.
     trials : DataFrame
     """
 
@@ -202,7 +226,7 @@ class SearchResult:
         return self.path
 
     def __repr__(self) -> str:
-        return f"<SearchResult: {self.params}, {self.score:.3f} on the stand-ins that chose them>"
+        return f"<SearchResult: {self.params}, {self.score:.3f} on the inner folds that chose them>"
 
 
 def open_store(path: PathLike) -> FeatureStore:

@@ -22,6 +22,7 @@ _BUDGET = {
     "epochs": 2,
     "episodes": 2,
     "adapt_steps": 5,
+    "fine_tune_steps": 5,
     "batch_size": 32,
 }
 _NARROW: dict[str, Tree] = {"r2g-stnn": {"widths": [4, 4, 4, 4]}}  # at its paper's, even labelling is slow

@@ -51,7 +51,7 @@ def tidy(value: Any, key: str = "", named: bool = False) -> Any:
         }
         return {keys[k]: tidy(item, keys[k], own) for k, item in value.items()}
     rule = "" if named else key
-    if rule == "bandpass" and isinstance(value, str):
+    if rule in ("bandpass", "signal_band") and isinstance(value, str):
         return parse_edges(value, rule)
     if rule == "bands" and isinstance(value, str | list):
         return parse_bands(re.split("[,;]", value) if isinstance(value, str) else list(map(str, value)))

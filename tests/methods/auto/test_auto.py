@@ -6,9 +6,9 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import multivariate_normal, multivariate_t
 
 from raytl.methods import MSSTM, Auto, CalibrationOnly, Pooled
-from raytl.methods.auto.blend import fit_blend, tempered
-from raytl.methods.auto.crowd import Crowd, class_moments
-from raytl.methods.auto.experts import SelfTrainer, discriminant, students
+from raytl.methods.auto.gaussians import SelfTrainer, discriminant, students
+from raytl.methods.auto.stacking import fit_mixture, tempered
+from raytl.methods.auto.statistics import SourceStatistics, class_moments
 from raytl.methods.contract.sources import Target
 from raytl.methods.solvers.linear import softmax
 from tests.methods.people import mean_accuracy, study
@@ -16,7 +16,7 @@ from tests.methods.people import mean_accuracy, study
 
 def crowd_of(people):
     rows = [people.domains == subject for subject in np.unique(people.domains)]
-    return Crowd([class_moments(people.X[own], people.y[own], 3) for own in rows])
+    return SourceStatistics([class_moments(people.X[own], people.y[own], 3) for own in rows])
 
 
 def test_gaussian_and_student_classifiers_follow_bayes_rule():
@@ -32,36 +32,36 @@ def test_gaussian_and_student_classifiers_follow_bayes_rule():
 def test_a_crowd_knows_each_members_mean_and_deviation():
     people = study()
     people = replace(people, X=people.X[25:], y=people.y[25:], domains=people.domains[25:])
-    crowd, X = crowd_of(people), people.X[people.domains == 1]
-    np.testing.assert_allclose(crowd.centres[0], X.mean(axis=0), rtol=1e-5)
-    np.testing.assert_allclose(crowd.deviations[0], X.std(axis=0), rtol=0.02)
+    sources, X = crowd_of(people), people.X[people.domains == 1]
+    np.testing.assert_allclose(sources.centres[0], X.mean(axis=0), rtol=1e-5)
+    np.testing.assert_allclose(sources.deviations[0], X.std(axis=0), rtol=0.02)
 
 
 def test_expected_means_are_the_posterior_of_the_dense_gaussian_model():
     people = study(n_features=4)
-    crowd, n = crowd_of(people), 5
+    sources, n = crowd_of(people), 5
     observed = class_moments(people.X_cal, people.y_cal, 3).means
     drifts = np.random.default_rng(0).normal(size=(n, 3, 4))
-    usual = crowd.means.mean(axis=0)
-    everyone = np.concatenate([crowd.means, [observed]]) - usual
+    usual = sources.means.mean(axis=0)
+    everyone = np.concatenate([sources.means, [observed]]) - usual
     offsets = everyone.mean(axis=1, keepdims=True)
     effects, rows = everyone - offsets, everyone[:n].reshape(n, -1)
-    offset_cov = crowd.scatter(offsets[:n], n - 1, 2 * np.mean((offsets / crowd.unit) ** 2))
-    effect_cov = crowd.scatter(effects[:n], 2 * (n - 1), np.mean((effects / crowd.unit) ** 2))
+    offset_cov = sources.scatter(offsets[:n], n - 1, 2 * np.mean((offsets / sources.unit) ** 2))
+    effect_cov = sources.scatter(effects[:n], 2 * (n - 1), np.mean((effects / sources.unit) ** 2))
     smooth = np.kron(np.ones((3, 3)), offset_cov) + np.kron(np.eye(3) - 1 / 3, effect_cov)
     prior = (1 + 1 / n) * (10 * smooth + n * rows.T @ rows / (n - 1)) / (10 + n)
-    noise = np.kron(np.eye(3), crowd.scatter(drifts, 3 * n) / 4)
+    noise = np.kron(np.eye(3), sources.scatter(drifts, 3 * n) / 4)
     expected = usual.ravel() + prior @ np.linalg.solve(prior + noise, (observed - usual).ravel())
-    np.testing.assert_allclose(crowd.expected_means(observed, drifts).ravel(), expected)
+    np.testing.assert_allclose(sources.expected_means(observed, drifts).ravel(), expected)
 
 
 def test_self_training_with_sure_labels_is_lda_on_them():
     people = study(separation=30.0)
-    crowd, X, y = crowd_of(people), people.X_test.astype(float), people.y_test
+    sources, X, y = crowd_of(people), people.X_test.astype(float), people.y_test
     means = np.array([X[y == label].mean(axis=0) for label in range(3)])
-    trainer = SelfTrainer(crowd, Target(X[:0], y[:0], X), means + 1, crowd.within, 1e-9, None)
+    trainer = SelfTrainer(sources, Target(X[:0], y[:0], X), means + 1, sources.within, 1e-9, None)
     own = np.cov((X - means[y]).T, bias=True)
-    expected = discriminant(means, crowd.shrunk((own + crowd.within) / 2))
+    expected = discriminant(means, sources.shrunk((own + sources.within) / 2))
     np.testing.assert_allclose(trainer(np.eye(3)[y]).coef, expected.coef, rtol=1e-5, atol=1e-6)
 
 
@@ -71,11 +71,11 @@ def test_blend_cools_an_overconfident_member_and_maximises_the_likelihood():
     signs = 1 - 2 * y
     odds = [2 * size * (size * signs + rng.normal(size=len(y))) for size in (1.0, 0.8)]  # the true log-odds
     answers = [softmax(np.column_stack([k * z, 0 * z])) for k, z in zip((8, 1), odds, strict=True)]
-    blend = fit_blend([None, None], [answers] * 8, [y] * 8)
-    assert blend.temperatures == [8, 1]
+    mixture = fit_mixture([None, None], [answers] * 8, [y] * 8)
+    assert mixture.temperatures == [8, 1]
     a, b = (tempered(p, t)[np.arange(len(y)), y] for p, t in zip(answers, (8, 1), strict=True))
     best = minimize_scalar(lambda w: -np.log(w * a + (1 - w) * b).sum(), bounds=(0, 1)).x
-    assert blend.weights[0] == pytest.approx((8 * best + 1.5) / 11, abs=1e-3)
+    assert mixture.weights[0] == pytest.approx((8 * best + 1.5) / 11, abs=1e-3)
 
 
 @pytest.mark.parametrize("shift", [0.0, 1.0, 3.0])
@@ -122,7 +122,7 @@ def test_auto_says_what_it_chose():
     weights = details["settings"]
     assert {"calibration-only", "ms-stm", "centred", "bayes", "self-trained"} < set(weights)
     assert sum(weights.values()) == pytest.approx(1)
-    assert details["summary"].startswith(f"auto blended {max(weights, key=weights.get)} ")
+    assert details["summary"].startswith(f"auto stacked {max(weights, key=weights.get)} ")
     assert details["chosen_sources"][0] == max(details["source_scores"], key=details["source_scores"].get)
 
 

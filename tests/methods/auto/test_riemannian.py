@@ -7,12 +7,13 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
+from raytl.common.windows import Windows, triangles
 from raytl.methods import Auto, Tangent
 from raytl.methods.auto import riemannian
-from raytl.methods.auto.pool import pool_weights
+from raytl.methods.auto.excerpt import TangentExcerpt, own_space
 from raytl.methods.auto.prior import Prior
-from raytl.methods.auto.sample import Sample
-from raytl.methods.contract.rows import as_rows
+from raytl.methods.auto.stacking import score_weights
+from raytl.methods.contract.arrays import as_arrays
 from tests.methods.people import mixed_people
 
 C, Y, PEOPLE, TRIALS = mixed_people(n_people=5)
@@ -29,22 +30,32 @@ def accuracy(model, X=C, y=Y, calibration=CAL):
 
 
 def test_auto_finds_classes_that_differ_only_in_how_channels_vary_together():
-    entropies = as_rows(C, "C", matrices=True)[0][:, :8]
+    entropies = as_arrays(C, "C", ["covariances"])["features"]
     assert accuracy(fitted()) >= accuracy(fitted(Tangent())) - 0.02
     assert accuracy(fitted()) > accuracy(fitted(X=entropies), entropies) + 0.3
 
 
 def test_without_calibration_the_covariances_change_nothing():
-    entropies = as_rows(C, "C", matrices=True)[0][:, :8]
+    entropies = as_arrays(C, "C", ["covariances"])["features"]
     wide, plain = (fitted(X=X).adapt(unlabelled=X[TEST]).predict_proba(X[TEST]) for X in (C, entropies))
     np.testing.assert_allclose(wide, plain, atol=1e-5)
+
+
+def test_recentring_counts_every_class_equally_however_many_windows_it_has():
+    upper, y = triangles(C[CAL]).astype("f4"), Y[CAL]
+    uneven = np.r_[np.arange(len(y)), np.tile(np.flatnonzero(y == 0), 9)]
+    even, tilted = (own_space(upper[rows], y[rows]).whiteners for rows in (slice(None), uneven))
+    np.testing.assert_allclose(tilted, even, atol=1e-4)
+    assert np.abs(own_space(upper[uneven], 0 * y[uneven]).whiteners - even).max() > 0.02
 
 
 def test_a_correction_minimises_the_stated_objective():
     rng = np.random.default_rng(0)
     X, y, noise = rng.normal(size=(12, 5)), np.arange(12) % 3, rng.normal(size=(2, 2, 5)).astype("f4")
     start = np.vstack([0.3 * np.array([X[y == k].mean(axis=0) for k in range(3)]).T, np.zeros(3)])
-    prior = Prior([Sample(X, y, y, y, part) for part in noise], start[None].astype("f4"))
+    prior = Prior(
+        [TangentExcerpt(Windows.of({"features": X}, y), part) for part in noise], start[None].astype("f4")
+    )
     penalty = np.eye(5) + 3 * np.mean([part.T @ part for part in noise], axis=0)
 
     def objective(flat):
@@ -61,7 +72,7 @@ def test_the_pool_recovers_the_true_odds_and_ignores_noise():
     y = np.arange(20_000) % 2
     odds = 2 * (1 - 2 * y + rng.normal(size=len(y)))
     scores = np.array([np.c_[z, 0 * z] for z in (4 * odds, 4 * rng.normal(size=len(y)))])
-    weights = pool_weights(np.split(scores, 50, axis=1), np.split(y, 50), np.array([0.5, 0.5]))
+    weights = score_weights(np.split(scores, 50, axis=1), np.split(y, 50), np.array([0.5, 0.5]))
     np.testing.assert_allclose(weights, [0.25, 0], atol=0.04)
 
 
@@ -78,34 +89,35 @@ def test_on_trials_that_share_nothing_auto_is_unsure_and_its_rehearsal_is_at_cha
     assert personal.predict_proba(X[TEST]).max(axis=1).mean() < 0.6
 
 
-def test_no_stand_in_is_among_its_own_sources(monkeypatch):
+def test_no_pseudo_target_is_among_its_own_sources(monkeypatch):
     monkeypatch.setattr(riemannian, "_GROUPS", 3)
-    cast = fitted().cast_
-    assert len(cast.stand_ins) == 4
-    for sample, prior in cast.stand_ins:
-        assert not any(sample is other for other in prior.samples)
-        np.testing.assert_array_equal(prior.coefs, riemannian.source_regressions(prior.samples, 3))
+    cast = fitted().tangent_
+    assert len(cast.pseudo_targets) == 4
+    for excerpt, prior in cast.pseudo_targets:
+        assert not any(excerpt is other for other in prior.excerpts)
+        np.testing.assert_array_equal(prior.coefs, riemannian.source_regressions(prior.excerpts, 3))
 
 
 @pytest.mark.parametrize(
     ("n_trials", "count", "first", "later", "across_trials"),
     [
         (3, 4, range(4), range(20, 60), True),
-        (3, 25, range(25), range(40, 60), True),
+        (3, 25, [*range(13), *range(20, 32)], range(40, 60), True),
         (3, 100, range(40), range(40, 60), True),
-        (1, 4, range(4), range(6, 20), False),
-        (1, 100, range(10), range(12, 20), False),
+        (1, 4, range(4), range(9, 20), False),
+        (1, 100, range(10), range(15, 20), False),
     ],
 )
-def test_a_stand_in_calibrates_on_its_first_windows(n_trials, count, first, later, across_trials):
+def test_a_pseudo_target_is_split_as_a_target_is(n_trials, count, first, later, across_trials):
     trials = np.arange(2 * n_trials).repeat(20)
     places = trials // 2 * 20 + np.arange(len(trials)) % 20
-    sample = Sample(places[:, None].astype(float), trials % 2, trials, places, None)
-    split, apart = sample.stand_in(np.array([count, count]))
-    assert apart == across_trials
+    windows = Windows.of({"features": places[:, None].astype(float), "place": places}, trials % 2, trials)
+    split = TangentExcerpt(windows, None).inner_fold(np.array([count, count]))
+    assert split.across_trials == across_trials
     np.testing.assert_allclose(split.X[split.y == 1, 0] + np.mean(first), first, atol=1e-9)
     np.testing.assert_allclose(split.X_test[split.y_test == 1, 0] + np.mean(first), later)
-    assert replace(sample, y=(places > 0).astype(int), trials=0 * trials).stand_in([1, 1]) is None
+    lone = replace(windows, y=(np.arange(len(trials)) > 0).astype(int), trial=0 * trials)
+    assert TangentExcerpt(lone, None).inner_fold(np.array([1, 1])) is None
 
 
 def test_sources_that_contradict_each_other_do_little_harm():
@@ -113,15 +125,15 @@ def test_sources_that_contradict_each_other_do_little_harm():
 
 
 @pytest.mark.parametrize(
-    ("rows", "has_stand_ins"),
+    ("rows", "has_inner_folds"),
     [(PEOPLE == 1, False), (SOURCE & ((PEOPLE > 1) | (Y > 0)), True), (SOURCE & (TRIALS < 3), True)],
 )
-def test_poor_sources_and_one_window_per_class_still_give_a_useful_classifier(rows, has_stand_ins):
+def test_poor_sources_and_one_window_per_class_still_give_a_useful_classifier(rows, has_inner_folds):
     model, one = fitted(rows=rows), np.flatnonzero(CAL)[::20]
     assert accuracy(model) > 0.8
     assert accuracy(model, calibration=one) > 0.6
     details = model.adapt(C[one], Y[one], C[TEST]).details_
-    assert ("rehearsal" in details) == has_stand_ins
+    assert ("rehearsal" in details) == has_inner_folds
     assert sum(details["settings"].values()) == pytest.approx(1)
 
 
@@ -139,6 +151,6 @@ def test_an_average_reference_and_any_unit_are_harmless():
 
 
 def test_a_long_source_is_thinned_but_keeps_its_first_windows(monkeypatch):
-    monkeypatch.setattr("raytl.methods.auto.sample._ROWS", (12, 12))
-    sample = fitted().cast_.prior.samples[0]
-    assert sample.places[sample.y == 1].tolist() == [*range(20), 20, 28, 36]
+    monkeypatch.setattr("raytl.methods.auto.excerpt._ROWS", (12, 12))
+    excerpt = fitted().tangent_.prior.excerpts[0]
+    assert excerpt.windows.arrays["place"][excerpt.windows.y == 1].tolist() == [*range(20), 20, 28, 36]

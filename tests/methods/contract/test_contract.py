@@ -8,8 +8,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from raytl import methods
+from raytl.common.state import from_tree, to_tree
 from raytl.errors import InputError
-from raytl.methods.contract.state import from_tree, to_tree
 from raytl.methods.registry import METHODS, make_method
 from raytl.simulate import simulate_features
 from raytl.storage.records import decode, encode

@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist, mahalanobis
 from sklearn.cluster import KMeans
 from sklearn.covariance import LedoitWolf
 
-from raytl.methods.contract.sources import Windows
+from raytl.common.windows import Windows
 from raytl.methods.ms_stm.destinations import Prototypes, class_windows, fit_gaussians
 from raytl.methods.solvers.kmeans import kmeans
 from raytl.methods.solvers.svm import fit_svm
@@ -46,7 +46,7 @@ def test_removing_support_vectors_keeps_what_the_svm_does_not_need():
     people = study(n_subjects=2, n_classes=2)
     X, y = people.X, people.y
     svm = fit_svm(X, y, 2, 0.1)
-    kept = np.concatenate(list(class_windows(Windows(X, y, y), svm, 1).values()))
+    kept = np.concatenate(list(class_windows(Windows.of({"features": X}, y), svm, 1).values()))
     support = cdist(X, kept).min(axis=1) > 0
     assert 0 < support.sum() < len(X)
     again = fit_svm(X[support], y[support], 2, 0.1, np.ones(support.sum()))
@@ -58,5 +58,5 @@ def test_a_class_of_support_vectors_keeps_its_surest_windows():
     people = study(n_subjects=2, n_classes=2)
     X, y = people.X, people.y
     svm = fit_svm(X, y, 2, 1e-6)
-    kept = class_windows(Windows(X, y, y), svm, 15)[0]
+    kept = class_windows(Windows.of({"features": X}, y), svm, 15)[0]
     np.testing.assert_allclose(np.sort(svm.margins(kept)[:, 0]), np.sort(svm.margins(X[y == 0])[:, 0])[-15:])

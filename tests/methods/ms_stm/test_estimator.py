@@ -8,7 +8,7 @@ from scipy.stats import ttest_rel
 
 from raytl.methods import MSSTM, Ensemble
 from raytl.methods.contract.sources import Target
-from raytl.methods.ms_stm.pair import supervised_maps, supervised_svms
+from raytl.methods.ms_stm.pair import supervised_map, supervised_svms
 from raytl.methods.ms_stm.selection import natural_beta, surest_gain
 from tests.methods.ms_stm.paper import paper_map
 from tests.methods.people import mean_accuracy, study
@@ -147,7 +147,10 @@ def test_regressing_margins_alone_gives_the_same_svms_as_the_maps():
         method.fit(people.X, people.y, people.domains).models_,
         Target(people.X_cal, people.y_cal, people.X[:0]),
     )
-    both = (fit(models, target, 0.01, 0.5) for fit in (supervised_maps, supervised_svms))
+    both = (
+        [supervised_map(model, target, 0.01, 0.5) for model in models],
+        supervised_svms(models, target, 0.01, 0.5),
+    )
     for model, coef, svm in zip(models, *both, strict=True):
         np.testing.assert_allclose(svm.coef, model.svm.after(coef).coef, atol=1e-9)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import torch
 
+from raytl.common.state import from_tree, to_tree
 from raytl.errors import InputError, TrainingError
-from raytl.methods.contract.state import from_tree, to_tree
 from raytl.methods.neural.kit import supervised
 from raytl.methods.registry import make_method
 from tests.methods.neural.helpers import BRIEF, brief, small_study
@@ -178,4 +178,4 @@ for method in (FLADA, JDA, WGANDA, FineTune):
 
 def test_only_training_needs_torch():
     done = subprocess.run([sys.executable, "-c", WITHOUT_TORCH], capture_output=True, text=True, check=False)
-    assert done.stdout.count("pip install 'raytl[neural]'") == 4, done.stderr
+    assert done.stdout.count("pip install '.[neural]'") == 4, done.stderr

@@ -93,13 +93,13 @@ def test_the_montage_decides_nodes_and_regions_and_no_cache_confuses_two():
 def test_a_store_and_its_saved_model_give_the_montage_if_there_is_one(tmp_path, channels, regions):
     write_store(tmp_path / "store", simulate_subjects(2), channels=channels)
     raytl("train", tmp_path / "store", "--out", tmp_path / "model", "--method", "iag", "--set", "steps=1")
-    assert load_model(tmp_path / "model")._method.network_.structure == {"regions": list(regions)}
+    assert load_model(tmp_path / "model")._trained.method.network_.structure == {"regions": list(regions)}
 
 
 def test_tangent_vectors_are_not_taken_for_channels():
     study, method = small_study(), make_method("dgcnn", {"features": "tangent", "steps": 1})
-    sources = method.fit(matrices_for(study.X, 2), study.y, study.domains).sources_
-    assert method.fit_sources(replace(sources, channels=("a", "b"))).method_.structure() == {"n_bands": 1}
+    sources = method.fit(matrices_for(study.X, 2), study.y, study.domains)._given
+    assert method.fit_sources(replace(sources, channels=("a", "b"))).structure() == {"n_bands": 1}
 
 
 def test_a_shape_that_cannot_be_is_refused():

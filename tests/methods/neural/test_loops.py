@@ -8,8 +8,10 @@ import torch
 from scipy.special import log_softmax
 
 from benchmarks import neural as plain
-from raytl.methods.contract.sources import Target, Windows
-from raytl.methods.contract.state import from_tree, to_tree
+from raytl.common.state import from_tree, to_tree
+from raytl.common.windows import Windows
+from raytl.methods.contract.multisource import Part
+from raytl.methods.contract.sources import Target
 from raytl.methods.neural import flada, jda, wganda
 from raytl.methods.neural.flada import pairs
 from raytl.methods.neural.kit import supervised
@@ -22,7 +24,7 @@ from tests.methods.neural.helpers import brief, small_study
 
 STUDY = small_study()
 X, Y = STUDY.X[:60], STUDY.y[:60]  # classes of 24, 24 and 12 windows
-SOURCE = Windows(X, Y, Y)
+SOURCE = Windows.of({"features": X}, Y)
 TARGET = Target(STUDY.X_cal, STUDY.y_cal, STUDY.X_test)
 START = Shape((16, 12), (6,)).untrained(X, 3, 0)
 
@@ -92,7 +94,7 @@ def test_flada_losses_are_equations_3_to_5():
 def test_batched_flada_matches_one_source_at_a_time():
     keep = (STUDY.domains != 2) | (STUDY.y != 1)  # one source is shorter, and lacks a class
     model = brief("flada", epochs=5).fit(STUDY.X[keep], STUDY.y[keep], STUDY.domains[keep])
-    together, _ = model._adapt_pairs([2, 0, 1], TARGET)
+    together = [pair.predictor for pair in model._pairs(TARGET, [2, 0, 1], Part(), {}).values()]
     for i, batched in zip([2, 0, 1], together, strict=True):
         alone = model.adapt_pair(model.sources_[i], model.models_[i], TARGET)
         assert_same_training(model.models_[i], batched, alone)

@@ -36,9 +36,9 @@ def test_the_fft_gives_torchs_convolution_and_its_gradients(length):
 
 
 def test_at_the_authors_size_it_has_their_200_features_and_any_other_size_works():
-    assert MUPS().build(8800, 4, (22, 400)).head.in_features == 200
+    assert MUPS().build((22, 400), 4).head.in_features == 200
     for length in range(12, 48):
-        assert MUPS().build(length, 4, (1, length))(torch.randn(2, length)).shape == (2, 4)
+        assert MUPS().build((1, length), 4)(torch.randn(2, 1, length)).shape == (2, 4)
 
 
 def test_it_tells_waveforms_apart_that_band_powers_cannot():
@@ -62,7 +62,7 @@ def test_a_task_holds_every_class_equally_and_no_window_twice():
 def test_meta_training_equals_the_two_loops_written_out():
     start, method = fitted(episodes=0).network_, fitted(episodes=3)
     net, loss = deepcopy(start.module).train(), torch.nn.functional.cross_entropy
-    windows, y = torch.tensor(X[80:].reshape(160, -1) / start.scale).float(), torch.tensor(Y[80:])
+    windows, y = torch.tensor(X[80:] / start.scale).float(), torch.tensor(Y[80:])
     torch.manual_seed(0)
     net.head.reset_parameters()
     rates = {net.encoder: 1e-4, net.head: 5e-3}

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import torch
 
+from raytl.common.state import to_tree
 from raytl.errors import InputError, TrainingError
 from raytl.methods.contract.params import Count
-from raytl.methods.contract.sources import scaling
-from raytl.methods.contract.state import to_tree
+from raytl.methods.contract.preprocessing import scaling
 from raytl.methods.neural.kit.losses import mmd
 from raytl.methods.neural.kit.network import NetworkMethod
 from raytl.methods.registry import METHODS, restore

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from raytl.common.windows import Windows
 from raytl.evaluation.embedding import embedding
 from raytl.evaluation.settings import MethodSpec
 from raytl.methods import R2GSTNN
@@ -115,7 +116,9 @@ def test_on_tangent_vectors_it_still_asks_for_the_recordings_order():
 def test_the_figures_sample_of_windows_is_embedded_with_their_own_runs():
     study, method = small_study(), R2GSTNN(steps=1, **SMALL)
     personal = study.personal(method)
-    after = embedding(method, personal, method.sources_, study.X, study.y, ["0", "1", "2"])["after"]
+    after = embedding(
+        method, personal, *[method.sources_] * 2, Windows.of({"features": study.X}, study.y), ["0", "1", "2"]
+    )["after"]
     expected = personal.predictor.embed_target(study.X)[np.linspace(0, len(study.X) - 1, 150).astype(int)]
     np.testing.assert_allclose(after, np.vstack([expected, expected]), atol=1e-5)
 

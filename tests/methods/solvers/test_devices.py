@@ -102,5 +102,7 @@ def test_a_model_from_a_gpu_opens_without_torch(tmp_path, monkeypatch):
         gpu.setattr(devices, "_Tensors", lambda *_: NUMPY)
         raytl.train(store, out=out, method=MSSTM(device="cuda"), workers=0)
     monkeypatch.setitem(sys.modules, "torch", None)
-    personal = raytl.load_model(out)._method.adapt(DATA.X[CALIBRATION], (DATA.y[CALIBRATION] - 1).astype(str))
+    personal = raytl.load_model(out)._trained.method.adapt(
+        DATA.X[CALIBRATION], (DATA.y[CALIBRATION] - 1).astype(str)
+    )
     assert len(personal.details["chosen_sources"]) == 4

@@ -21,7 +21,7 @@ class _LazyTorch:
         except ImportError as error:
             raise InputError(
                 f"This neural method needs PyTorch, which cannot be imported ({error}). "
-                "Install the neural extra: pip install 'raytl[neural]'."
+                "Install the neural extra, in raytl's checkout: pip install '.[neural]'."
             ) from None
         return getattr(module, name)
 

@@ -2,20 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from raytl.common.state import stored
+from raytl.common.windows import Input, matrices
 from raytl.errors import InputError
 from raytl.methods.contract.base import Details
 from raytl.methods.contract.params import Count, NonNegative, NonNegativeInt, Positive, checked
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.rows import Samples, runs_of
-from raytl.methods.contract.sources import Target, scaling
-from raytl.methods.contract.state import stored
+from raytl.methods.contract.preprocessing import scaling
+from raytl.methods.contract.sampling import runs_of
+from raytl.methods.contract.sources import Target
+from raytl.methods.contract.tags import Tags
 from raytl.methods.neural.kit.backend import Module, Optimizer, Tensor, fetch, send, torch, training
 from raytl.methods.neural.kit.base import NeuralMethod
 from raytl.methods.neural.kit.loop import Curves, Loop, adam, descend, finite_weights
@@ -30,24 +33,24 @@ _KINDS: dict[str, type["NetworkMethod"]] = {}
 class Batch(NamedTuple):
     """One step's windows, standardised and on the device. What a method has not declared has no rows.
 
-    With a `run_length` above 1, each window comes as its run: (batch_size, run_length, n_features).
+    With a `run_length` above 1, each window comes as its run: (batch_size, run_length, ...).
     """
 
-    X: Tensor  # (batch_size, n_features), from the pooled sources; see `by_source`
+    X: Tensor  # (batch_size, ...), from the pooled sources; see `by_source`
     y: Tensor  # their class indices
     domains: Tensor  # the position of each one's subject among the sources
-    X_cal: Tensor  # as many calibration windows, if `needs_labels`
+    X_cal: Tensor  # as many calibration windows, if the method needs labels
     y_cal: Tensor
-    unlabelled: Tensor  # as many of the target's windows, if `needs_unlabelled`
+    unlabelled: Tensor  # as many of the target's windows, if it needs those
     class_weights: Tensor  # (n_classes,), with which every class of the sources counts equally
     progress: float  # the share of `steps` done, from 0 to 1
 
 
 class NetworkMethod(NeuralMethod):
-    """Base class of a network of any architecture: `class Mine(NetworkMethod, kind="mine")`.
+    """Base class of a network of any architecture: `class Mine(NetworkMethod)`.
 
-    Write `build`, and `loss` if the cross-entropy is not all. A saved model holds the `kind`, the
-    parameters and the weights, and builds its module again from those.
+    Write `build`, and `loss` if the cross-entropy is not all. A saved model holds the class's `kind`,
+    the parameters and the weights, and builds its module again from those.
     """
 
     steps: Count = 1000
@@ -59,19 +62,21 @@ class NetworkMethod(NeuralMethod):
     kind: ClassVar[str]
     by_source: ClassVar[bool] = False  # a batch holds `batch_size` windows of every source, one after another
 
-    def __init_subclass__(cls, kind: str) -> None:
+    def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__()
+        kind = kind or f"{cls.__module__}:{cls.__qualname__}"
         holder = _KINDS.get(kind, cls)
         if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
             raise InputError(f"{cls.__name__} needs a kind of its own: {kind!r} is {holder.__name__}'s.")
         cls.kind, _KINDS[kind] = kind, cls
 
     @abstractmethod
-    def build(self, n_features: int, n_classes: int) -> Module:
-        """A new module from windows (n, n_features) to class scores (n, n_classes).
+    def build(self, size: Any, n_classes: int, /) -> Module:
+        """A new module from windows to class scores (n, n_classes).
 
-        It may depend on the arguments and the parameters alone. If it has a method `embed`, figures show
-        the space that this maps windows to.
+        `size` is the number of features or, for another input, the shape of one window. The module may
+        depend on the arguments and the parameters alone. If it has a method `embed`, figures show the
+        space that this maps windows to.
         """
 
     def structure(self) -> dict[str, Any]:
@@ -98,37 +103,53 @@ class NetworkMethod(NeuralMethod):
         """After training, set what the module takes from all the sources' standardised windows."""
 
     @property
-    def needs_source_windows(self) -> bool:
-        return self.needs_labels or self.needs_unlabelled
+    def tags(self) -> Tags:
+        return replace(super().tags, source_windows=self._per_target and self.needs.source_windows)
+
+    @property
+    def rescales(self) -> bool:
+        """Whether the module's input is scaled by the pooled sources. Covariances would not survive it."""
+        return self.needs.input != "covariances"
+
+    @property
+    def _per_target(self) -> bool:
+        """Whether training reads the target. If not, one network serves every target."""
+        return bool(self.needs.labels or self.needs.unlabelled)
 
     def _parameters(self) -> dict[str, Any]:
         """All that decides the network. A model may be opened on another device than it was trained on."""
-        return {name: value for name, value in self.get_params().items() if name != "device"}
+        return {
+            name: value
+            for name, value in self.get_params().items()
+            if name != "device" and not (self.on_tangent and name == "features")
+        }
 
     def _fit(self) -> None:
-        if not self.needs_source_windows:  # one network serves every target
-            nobody = Target.nobody(self.n_features_in_)
+        if not self._per_target:
             key = self._parameters() | {"structure": self.structure()}
-            self.network_ = self.sources_.cached(f"network.{self.kind}", key, lambda: self._trained(nobody))
+            self.network_ = self.sources_.cached(f"network.{self.kind}", key, self._trained)
 
     def _adapt(self, target: Target) -> tuple[Predictor, Details]:
-        network = self._trained(target) if self.needs_source_windows else self.network_
+        network = self._trained(target) if self._per_target else self.network_
         return network, self._details(self._parameters(), network.curves, network.steps)
 
     def _source_runs(self) -> np.ndarray:
         """The run that ends in each row of the pooled sources. None reaches into another person."""
         rng, start, runs = stream(self.random_state, "order of trials"), 0, []
         for source in self.sources_:
-            runs.append(start + shuffled_runs(source.windows.trials, self.run_length, rng))
+            runs.append(start + shuffled_runs(source.windows.trial, self.needs.run_length, rng))
             start += len(runs[-1])
         return np.concatenate(runs)
 
-    def _trained(self, target: Target) -> "Network":
+    def _trained(self, target: Target | None = None) -> "Network":
         X, y, domains = self.sources_.pooled()
-        shift, scale = scaling(X, ending=self.sources_.samples)
+        target, name = target or Target.nobody(*X.shape[1:]), self.needs.input
+        X, X_cal, unlabelled = (_natural(part, name) for part in (X, target.X, target.unlabelled))
+        shift, scale = scaling(X) if self.rescales else (np.zeros(1, np.float32), np.ones(1, np.float32))
+        size = X.shape[1] if name == "features" else list(X.shape[1:])
         n_classes, structure = len(self.classes_), self.structure()
         with training(self.device, self.random_state) as device:
-            module = self.build(X.shape[1], n_classes, **structure).to(device, torch.float32)
+            module = self.build(size, n_classes, **structure).to(device, torch.float32)
 
             def sampler(
                 purpose: str,
@@ -137,25 +158,25 @@ class NetworkMethod(NeuralMethod):
                 windows: np.ndarray,
                 *columns: np.ndarray,
             ) -> Callable[[int], list]:
-                size, rng = self.batch_size if len(windows) else 0, stream(self.random_state, purpose)
-                drawn = batches_of_each(sizes, self.steps, size, rng)
+                n, rng = self.batch_size if len(windows) else 0, stream(self.random_state, purpose)
+                drawn = batches_of_each(sizes, self.steps, n, rng)
                 rows, ending_in = send(drawn, device), send(runs[drawn], device).squeeze(2)
                 scaled, *tables = (send(table, device) for table in ((windows - shift) / scale, *columns))
                 return lambda step: [scaled[ending_in[step]], *(table[rows[step]] for table in tables)]
 
             groups = [len(source.windows.y) for source in self.sources_] if self.by_source else [len(X)]
-            n_cal, n_pool, length = len(target.X), len(target.unlabelled), self.run_length
+            n_cal, n_pool, length = len(target.X), len(target.unlabelled), self.needs.run_length
             samplers = [
                 sampler("labelled rows", groups, self._source_runs(), X, y, domains),
-                sampler("calibration rows", [n_cal], runs_of(n_cal, length), target.X, target.y),
-                sampler("unlabelled rows", [n_pool], runs_of(n_pool, length), target.unlabelled),
+                sampler("calibration rows", [n_cal], runs_of(n_cal, length), X_cal, target.y),
+                sampler("unlabelled rows", [n_pool], runs_of(n_pool, length), unlabelled),
             ]
             weights = send(class_weights(y, n_classes), device)
 
             def draw(step: int) -> Batch:
                 return Batch._make([*(p for one in samplers for p in one(step)), weights, step / self.steps])
 
-            shape = tuple(module.eval()(draw(0).X[: self.batch_size]).shape)
+            shape = tuple(getattr(module.eval()(draw(0).X[: self.batch_size]), "shape", ()))
             if shape != (self.batch_size, n_classes):
                 raise InputError(
                     f"The module of {type(self).__name__} must give one score per window and class, "
@@ -166,10 +187,17 @@ class NetworkMethod(NeuralMethod):
             curves = loop.curves()
             with torch.no_grad():
                 self.finish(module.eval(), (X - shift) / scale, y)
-        state = weights_of(module)
+        _KINDS[self.kind], state = (
+            type(self),
+            weights_of(module),
+        )  # a class from a notebook reaches a worker unnamed
         return Network(
-            self.kind, self._parameters(), n_classes, shift, scale, state, curves, loop.steps, structure
+            self.kind, self._parameters(), n_classes, shift, scale, state, curves, loop.steps, structure, size
         )
+
+
+def _natural(X: np.ndarray, name: Input) -> np.ndarray:
+    return matrices(X) if name == "covariances" else X
 
 
 def weights_of(module: Module) -> dict[str, np.ndarray]:
@@ -191,6 +219,7 @@ class Network(Predictor):
     curves: Curves
     steps: int
     structure: dict[str, Any] = field(default_factory=dict)
+    size: Any = None  # as `build` takes it; by default, the number of features
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
@@ -207,22 +236,26 @@ class Network(Predictor):
 
     @property
     def run_length(self) -> int:
-        return self.method.run_length
+        return self.method.needs.run_length
 
     @property
-    def samples(self) -> Samples | None:
-        return Samples(*self.structure["samples"]) if "samples" in self.structure else None
+    def input(self) -> Input:
+        return self.method.needs.input
 
     @cached_property
     def module(self) -> Module:
         with training("cpu", self.method.random_state):  # with its seed, for what it draws and does not save
-            module = self.method.build(len(self.shift), self.n_classes, **self.structure).float()
+            module = self.method.build(self.size or len(self.shift), self.n_classes, **self.structure).float()
             module.load_state_dict({name: torch.tensor(np.array(x)) for name, x in self.state.items()})
         return module.eval()
 
+    def scaled(self, X: np.ndarray) -> np.ndarray:
+        """Windows as the module takes them."""
+        return (_natural(X, self.input) - self.shift) / self.scale
+
     def _through(self, function: Callable[[Tensor], Tensor], X: np.ndarray) -> np.ndarray:
         cpu, length = torch.device("cpu"), self.run_length
-        scaled, runs = send((X - self.shift) / self.scale, cpu), send(runs_of(len(X), length), cpu).squeeze(1)
+        scaled, runs = send(self.scaled(X), cpu), send(runs_of(len(X), length), cpu).squeeze(1)
         with torch.no_grad():
             parts = runs.split(max(1, PREDICTED_AT_ONCE // length))
             return np.concatenate([fetch(function(scaled[part])) for part in parts])

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
+from raytl.common.state import stored
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sources import scaling
-from raytl.methods.contract.state import stored
+from raytl.methods.contract.preprocessing import scaling
 from raytl.methods.neural.kit.backend import Module, Place, send, torch
 from raytl.methods.neural.kit.loop import Curves, finite_weights
 from raytl.methods.neural.kit.sampling import stream

@@ -1,4 +1,4 @@
-"""The Gaussian classifiers that `auto` blends."""
+"""The Gaussian classifiers that `auto` stacks."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from raytl.methods.auto.crowd import Crowd, class_moments
+from raytl.common.state import stored
+from raytl.methods.auto.statistics import SourceStatistics, class_moments
 from raytl.methods.contract.personal import Predictor
 from raytl.methods.contract.sources import Target
-from raytl.methods.contract.state import stored
 from raytl.methods.solvers.linear import affine, softmax
 
 _TAIL = 5.0  # Student's degrees of freedom: artefacts make EEG features heavy-tailed
@@ -62,7 +62,7 @@ def students(means: np.ndarray, covariances: list[np.ndarray]) -> Students:
 class SelfTrainer:
     """Fits an LDA to the target's unlabelled windows by EM, from a belief about its classes."""
 
-    crowd: Crowd
+    sources: SourceStatistics
     target: Target
     means: np.ndarray  # (n_classes, n_features)
     covariance: np.ndarray
@@ -75,13 +75,13 @@ class SelfTrainer:
         X = np.concatenate([target.X, target.unlabelled]) - centre
         gram, known, proba = X.T @ X, np.eye(len(self.means))[target.y], first
         for _ in range(_ROUNDS):
-            guessed = self._memberships(proba)
-            means = self.firmness * (self.means - centre) + guessed.T @ X[len(known) :]
-            means /= self.firmness + guessed.sum(axis=0)[:, None]
-            members = np.concatenate([known, guessed])
+            pseudo = self._memberships(proba)
+            means = self.firmness * (self.means - centre) + pseudo.T @ X[len(known) :]
+            means /= self.firmness + pseudo.sum(axis=0)[:, None]
+            members = np.concatenate([known, pseudo])
             cross = means.T @ (members.T @ X)
             own = (gram - cross - cross.T + (means.T * members.sum(axis=0)) @ means) / len(X)
-            lda = discriminant(means + centre, self.crowd.shrunk((own + self.covariance) / 2))
+            lda = discriminant(means + centre, self.sources.shrunk((own + self.covariance) / 2))
             proba = (first + softmax(affine(target.unlabelled, lda.coef) / 2)) / 2
         return lda
 
@@ -95,51 +95,53 @@ class SelfTrainer:
         return members
 
 
-Experts = tuple[dict[str, Predictor], SelfTrainer | None]
+Gaussians = tuple[dict[str, Predictor], SelfTrainer | None]
 
 
-def _source_lda(crowd: Crowd, means: np.ndarray, weights: np.ndarray | None = None) -> Predictor:
+def _source_lda(sources: SourceStatistics, means: np.ndarray, weights: np.ndarray | None = None) -> Predictor:
     """The LDA of the sources, whose class means have been moved to `means`. It avoids where they differ."""
-    within = crowd.within if weights is None else crowd.covariances(weights).mean(axis=0)
+    within = sources.within if weights is None else sources.covariances(weights).mean(axis=0)
     rows = (means - means.mean(axis=0)).reshape(-1, len(within))
-    covariance = crowd.shrunk(within + _BETWEEN * rows.T @ rows / len(rows))
+    covariance = sources.shrunk(within + _BETWEEN * rows.T @ rows / len(rows))
     return discriminant(np.average(means, axis=0, weights=weights), covariance)
 
 
-def calibrated_experts(crowd: Crowd, drifts: np.ndarray, target: Target) -> Experts:
+def calibrated_classifiers(sources: SourceStatistics, drifts: np.ndarray, target: Target) -> Gaussians:
     """Classifiers that range from trusting the sources alone to having them only as a prior."""
-    own = class_moments(target.X, target.y, crowd.means.shape[1])
+    own = class_moments(target.X, target.y, sources.means.shape[1])
     pooled = own.covariances.mean(axis=0, dtype=float)
-    covariance = (pooled + crowd.within) / 2
-    centred = crowd.means + (own.means - crowd.means).mean(axis=1, keepdims=True)
+    covariance = (pooled + sources.within) / 2
+    centred = sources.means + (own.means - sources.means).mean(axis=1, keepdims=True)
     between = own.means + _SOURCE_SHARE * (centred.mean(axis=0) - own.means)
-    means = crowd.expected_means(own.means, drifts)
-    alike = crowd.covariances(crowd.likeness(crowd.means - own.means, 4))
+    means = sources.expected_means(own.means, drifts)
+    alike = sources.covariances(sources.likeness(sources.means - own.means, 4))
     shapes = (own.covariances + alike + pooled + alike.mean(axis=0)) / 4
-    experts = {
-        "unaligned": _source_lda(crowd, crowd.means),
-        "centred": _source_lda(crowd, centred),
-        "pooled-lda": discriminant(between, crowd.shrunk(covariance)),
-        "bayes": students(means, [crowd.shrunk(shape) for shape in shapes]),
+    classifiers = {
+        "unaligned": _source_lda(sources, sources.means),
+        "centred": _source_lda(sources, centred),
+        "pooled-lda": discriminant(between, sources.shrunk(covariance)),
+        "bayes": students(means, [sources.shrunk(shape) for shape in shapes]),
     }
-    trainer = SelfTrainer(crowd, target, means, covariance, float(np.mean(own.counts)), None)
-    return experts, trainer if len(target.unlabelled) else None
+    trainer = SelfTrainer(sources, target, means, covariance, float(np.mean(own.counts)), None)
+    return classifiers, trainer if len(target.unlabelled) else None
 
 
-def unsupervised_experts(crowd: Crowd, target: Target) -> Experts:
+def unsupervised_classifiers(sources: SourceStatistics, target: Target) -> Gaussians:
     """The sources' LDA, with people aligned in several ways by their unlabelled windows."""
-    X, lda = target.unlabelled, partial(_source_lda, crowd)
+    X, lda = target.unlabelled, partial(_source_lda, sources)
     if not len(X):
-        return {"unaligned": lda(crowd.means)}, None
+        return {"unaligned": lda(sources.means)}, None
     centre, deviation = X.mean(axis=0, dtype=float), X.std(axis=0, dtype=float)
-    effects = crowd.means - crowd.centres[:, None]
-    gains = (deviation + 1e-3 * crowd.unit) / (crowd.deviations + 1e-3 * crowd.unit)
-    gaps = np.stack([crowd.centres - centre, crowd.deviations - deviation], axis=1)
-    experts = {
-        "unaligned": lda(crowd.means),
+    effects = sources.means - sources.centres[:, None]
+    gains = (deviation + 1e-3 * sources.unit) / (sources.deviations + 1e-3 * sources.unit)
+    gaps = np.stack([sources.centres - centre, sources.deviations - deviation], axis=1)
+    classifiers = {
+        "unaligned": lda(sources.means),
         "centred": lda(centre + effects),
         "standardised": lda(centre + effects * gains[:, None]),
-        "similar-sources": lda(centre + effects, crowd.likeness(gaps, 2)),
+        "similar-sources": lda(centre + effects, sources.likeness(gaps, 2)),
     }
-    means, firmness = centre + effects.mean(axis=0), 0.1 * len(X) / crowd.means.shape[1]
-    return experts, SelfTrainer(crowd, target, means, crowd.within, firmness, crowd.shares.mean(axis=0))
+    means, firmness = centre + effects.mean(axis=0), 0.1 * len(X) / sources.means.shape[1]
+    return classifiers, SelfTrainer(
+        sources, target, means, sources.within, firmness, sources.shares.mean(axis=0)
+    )

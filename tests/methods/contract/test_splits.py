@@ -3,8 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from raytl.evaluation.splits import split_target
-from raytl.methods.contract.rows import blind_order
+from raytl.common.windows import Info, Windows
+from raytl.methods.contract import splits
+from raytl.methods.contract.sampling import blind_order
+
+
+def split_target(y, trials, time, window, *amounts):
+    return splits.split(Windows({}, y, trials, time, Info(window=window)), *amounts)
 
 
 def test_calibration_is_the_start_of_each_first_trial_and_the_test_is_the_other_trials():

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raytl.common.state import stored
+
 LEAST_LOG_SPREAD = 0.35  # of a band's log amplitude: a later session shifts it by about this much
 _WHOLE, _CHANNEL = 3.0, 4.0  # RMS distances, in spreads
 _BEYOND_KNOWN = 1.5  # for other people, or features of unknown kind: times the limits, or the 90th percentile
 
 
+@stored("outlier-detector")
 @dataclass(frozen=True)
-class Familiar:
+class OutlierDetector:
     """Where the known windows lie."""
 
     centres: np.ndarray  # (n_classes, n_features)
@@ -22,7 +25,9 @@ class Familiar:
     reach: float = 1.0  # multiplies the limits
 
     @classmethod
-    def of(cls, X: np.ndarray, labels: np.ndarray, least: np.ndarray | float, widen: bool) -> "Familiar":
+    def of(
+        cls, X: np.ndarray, labels: np.ndarray, least: np.ndarray | float, widen: bool
+    ) -> "OutlierDetector":
         """No spread falls below `least`. `widen` loosens the limits, until most of `X` passes."""
         names, y = np.unique(labels, return_inverse=True)
         centres = np.array([np.median(X[y == k], axis=0) for k in range(len(names))])

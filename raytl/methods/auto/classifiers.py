@@ -1,14 +1,15 @@
-"""The classifiers that `auto` fits for one person, who may be the target or a source standing in."""
+"""The base classifiers that `auto` fits on the features of one person: the target, or a pseudo-target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raytl.methods.auto.crowd import ClassMoments, Crowd
-from raytl.methods.auto.experts import SelfTrainer, calibrated_experts, unsupervised_experts
+from raytl.common.windows import Windows, evenly
+from raytl.methods.auto.gaussians import SelfTrainer, calibrated_classifiers, unsupervised_classifiers
+from raytl.methods.auto.statistics import ClassMoments, SourceStatistics
 from raytl.methods.contract.base import Details
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sampling import Probe, StandIn, evenly
+from raytl.methods.contract.sampling import InnerFold, inner_fold
 from raytl.methods.contract.sources import Target
 from raytl.methods.ms_stm.pair import SourceModel, best_models, supervised_svms
 from raytl.methods.ms_stm.selection import natural_beta
@@ -25,11 +26,11 @@ class Member:
     name: str
     stm: SourceModel | None
     moments: ClassMoments | None
-    probe: Probe
+    excerpt: Windows
 
     def drift(self, counts: np.ndarray) -> np.ndarray | None:
         """How far each class's later windows lie from its first `counts`, (n_classes, n_features)."""
-        split = self.probe.stand_in(counts) if counts.all() else None
+        split = inner_fold(self.excerpt, counts) if counts.all() else None
         if split is None:
             return None
         later, first = (
@@ -38,7 +39,7 @@ class Member:
         )
         return later - first
 
-    def in_own_shares(self, split: StandIn) -> StandIn:
+    def in_own_shares(self, split: InnerFold) -> InnerFold:
         """Thin the test windows until each class is as common as in the whole source."""
         if self.moments is None:
             return split
@@ -47,37 +48,43 @@ class Member:
         rows = np.concatenate(
             [np.flatnonzero(split.y_test == c)[evenly(have[c], wanted[c])] for c in range(len(have))]
         )
-        return StandIn(split.X, split.y, split.X_test[rows], split.y_test[rows])
+        return replace(split, X_test=split.X_test[rows], y_test=split.y_test[rows])
 
 
 @dataclass(frozen=True)
-class Panel:
-    experts: dict[str, Predictor]
+class BaseClassifiers:
+    classifiers: dict[str, Predictor]
     trainer: SelfTrainer | None  # None where there is nothing to train on
     details: Details
 
     def scores(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return merit(np.array([expert.proba(X) for expert in self.experts.values()]), y)
+        return merit(np.array([classifier.proba(X) for classifier in self.classifiers.values()]), y)
 
 
-def fit_panel(members: list[Member], drifts: list[np.ndarray | None], target: Target) -> Panel:
+def fit_classifiers(
+    members: list[Member], drifts: list[np.ndarray | None], target: Target
+) -> BaseClassifiers:
     """Fit every classifier that these sources and this target's data allow."""
     moments = [member.moments for member in members if member.moments]
     if not len(target.y):
-        return Panel(*unsupervised_experts(Crowd(moments), target), {}) if moments else Panel({}, None, {})
-    experts: dict[str, Predictor] = {"calibration-only": fit_calibration(target, int(target.y.max()) + 1)}
+        return (
+            BaseClassifiers(*unsupervised_classifiers(SourceStatistics(moments), target), {})
+            if moments
+            else BaseClassifiers({}, None, {})
+        )
+    classifiers: dict[str, Predictor] = {"calibration-only": fit_calibration(target, int(target.y.max()) + 1)}
     trainer, details = None, Details()
     if models := {member.name: member.stm for member in members if member.stm}:
-        experts["ms-stm"], details = _style_transfer(models, target)
+        classifiers["ms-stm"], details = _style_transfer(models, target)
     if moments:
         known = np.array([drift for drift in drifts if drift is not None])
-        gaussians, trainer = calibrated_experts(Crowd(moments), known, target)
-        experts |= gaussians
-    return Panel(experts, trainer, details)
+        gaussians, trainer = calibrated_classifiers(SourceStatistics(moments), known, target)
+        classifiers |= gaussians
+    return BaseClassifiers(classifiers, trainer, details)
 
 
 def _style_transfer(models: dict[str, SourceModel], target: Target) -> tuple[Predictor, Details]:
-    """MS-STM at its first guess for beta, since a search would have to be repeated for every stand-in."""
+    """MS-STM at its first guess for beta, since a search would have to be repeated in every inner fold."""
     names, candidates = list(models), list(models.values())
     chosen, scores = best_models(candidates, target.X, target.y, _VOTERS)
     svms = supervised_svms([candidates[i] for i in chosen], target, natural_beta(target.X), 0.0)

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from raytl.common.state import stored
 from raytl.methods.contract.sources import Source
-from raytl.methods.contract.state import stored
 from raytl.methods.solvers.linear import softmax
 from raytl.methods.solvers.projections import moments
 
-SHRINKAGE = 0.15  # the share of a window covariance that is replaced by a sphere
+SHRINKAGE = 0.15  # how far a window covariance is shrunk towards the identity
 _DRIFT_SHARE = (
     0.25  # of the drift that the sources show; the rest is noise of the later windows, and their own
 )
@@ -44,7 +44,7 @@ def source_moments(source: Source) -> ClassMoments | None:
 
 
 @dataclass(frozen=True)
-class Crowd:
+class SourceStatistics:
     """Sources that have every class."""
 
     members: list[ClassMoments]
@@ -77,7 +77,7 @@ class Crowd:
 
     @cached_property
     def unit(self) -> np.ndarray:
-        """Each feature's usual deviation within a class. Spheres and distances are measured in it."""
+        """Each feature's usual deviation within a class. Shrinkage and distances are measured in it."""
         within, overall = self._variances.mean(axis=(0, 1)), self.means.var(axis=(0, 1))
         unit = np.sqrt(within + 1e-4 * overall)
         return np.where(unit > 1e-7 * np.abs(self.centres).max(axis=0), unit, 1.0)
@@ -96,10 +96,10 @@ class Crowd:
         return self.covariances().mean(axis=0)
 
     def shrunk(self, covariance: np.ndarray, share: float = SHRINKAGE, least: float = 0.0) -> np.ndarray:
-        """Replace `share` of a covariance by a sphere, enlarged until the mean variance is `least`."""
+        """Shrink a covariance towards the identity, and add more until the mean variance is `least`."""
         level = np.mean(covariance.diagonal() / self.unit**2)
-        sphere = max(share * level, least - (1 - share) * level, 1e-6)
-        return (1 - share) * covariance + np.diag(sphere * self.unit**2)
+        ridge = max(share * level, least - (1 - share) * level, 1e-6)
+        return (1 - share) * covariance + np.diag(ridge * self.unit**2)
 
     def scatter(self, rows: np.ndarray, freedom: int, least: float = 0.0) -> np.ndarray:
         """The covariance of a few centred `rows`, shrunk the more the fewer they are for their width."""

@@ -1,0 +1,145 @@
+"""Imputing a lost channel from the others, so that any classifier can go on without it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raytl.common.naming import listed
+from raytl.common.state import stored
+from raytl.common.windows import Windows, matrices, triangles
+
+_RIDGE = 0.1  # of each feature's variance
+_TINY = 1e-30
+
+
+def most_lost(n_channels: int) -> int:
+    """How many channels can be filled in: a quarter of them, and at least one of two."""
+    return max(n_channels // 4, min(1, n_channels - 1))
+
+
+def going_without(channels: Sequence[str]) -> str:
+    """The end of a warning that these channels are imputed."""
+    return (
+        f"going on without {listed(channels)}, estimated from the other channels. That costs some accuracy."
+    )
+
+
+def log_amplitudes(X: np.ndarray, linear: bool) -> np.ndarray:
+    """Features on the scale of DE. `linear` says that they are powers."""
+    return 0.5 * np.log(np.maximum(X, _TINY)) if linear else X
+
+
+@stored("channel-imputer")
+@dataclass(frozen=True)
+class ChannelImputer:
+    """What a window is expected to hold in some channels, given the others."""
+
+    mean: np.ndarray  # (n_features,) of the log amplitudes
+    scatter: np.ndarray  # (n_features, n_features): their covariance within a person
+    spatial: np.ndarray | None  # (n_bands, n_channels, n_channels): the usual covariances; one for a signal
+    linear: bool
+
+    @classmethod
+    def of(cls, windows: Windows, linear: bool) -> "ChannelImputer":
+        """From one person's features, and their covariances or signal if the windows have those."""
+        X, spatial = log_amplitudes(windows.arrays["features"].astype(float), linear), None
+        centred, upper = X - X.mean(axis=0), windows.arrays.get("covariances")
+        if (signal := windows.arrays.get("signal")) is not None:
+            upper = triangles(signal @ signal.swapaxes(1, 2))[:, None] / signal.shape[2]
+        if upper is not None:
+            power = (
+                upper[..., matrices(np.arange(upper.shape[2])).diagonal()].sum(axis=2, keepdims=True) + _TINY
+            )
+            shape = np.einsum("nb,nbe->be", 1 / power[..., 0], upper) / len(upper)
+            spatial = matrices(shape * np.median(power, axis=0)).astype(float)
+        return cls(X.mean(axis=0), centred.T @ centred / len(X), spatial, linear)
+
+    def toward(self, other: "ChannelImputer", share: float, mean: bool) -> "ChannelImputer":
+        """This one with a `share` of how the other's channels go together, and perhaps of its mean."""
+        spatial = self.spatial
+        if spatial is not None and other.spatial is not None:
+            scale = _traces(spatial) / (_traces(other.spatial) + _TINY)
+            spatial = spatial + share * (other.spatial * scale[:, None, None] - spatial)
+        scatter = self.scatter + share * (other.scatter - self.scatter)
+        return replace(
+            self, mean=self.mean + mean * share * (other.mean - self.mean), scatter=scatter, spatial=spatial
+        )
+
+    def relative_power(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+        """Each channel's power over its usual one, in the band where that is most: (n, n_channels).
+
+        The first is what came through the band filters, and the second what the window's own spectrum holds.
+        """
+        assert self.spatial is not None
+        if (upper := windows.arrays.get("covariances")) is not None:
+            power = upper[..., np.equal(*np.triu_indices(self.spatial.shape[1]))]
+        else:
+            power = windows.arrays["signal"].var(axis=2)[:, None]
+        own = log_amplitudes(windows.arrays["features"], self.linear) - self.mean
+        filtered = (power / (self.spatial.diagonal(axis1=1, axis2=2) + _TINY)).max(axis=1)
+        return filtered, np.exp(2 * own.reshape(*filtered.shape, -1).max(axis=2))
+
+    def fill(self, windows: Windows, lost: np.ndarray) -> Windows:
+        """Replace all that the channels in `lost`, (n_windows, n_channels), gave.
+
+        A window that has lost them all becomes the usual one.
+        """
+        if not lost.any():
+            return windows
+        fillers = {"features": self._features, "covariances": self._covariances, "signal": self._signal}
+        arrays = {name: array.copy() for name, array in windows.only(*fillers).arrays.items()}
+        for gone in np.unique(lost[lost.any(axis=1)], axis=0):
+            rows = (lost == gone).all(axis=1)
+            for name, array in arrays.items():
+                array[rows] = fillers[name](array[rows], gone)
+        return windows.with_arrays(**arrays)
+
+    def _features(self, X: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        gone = lost.repeat(X.shape[1] // len(lost))
+        known = log_amplitudes(X[:, ~gone], self.linear) - self.mean[~gone]
+        expected = self.mean[gone] + known @ _regression(self.scatter, gone, _RIDGE).T
+        X[:, gone] = np.exp(2 * expected) if self.linear else expected
+        return X
+
+    def _signal(self, signal: np.ndarray, gone: np.ndarray) -> np.ndarray:
+        """The lost channels become their usual mix of the others."""
+        assert self.spatial is not None
+        signal[:, gone] = _regression(self.spatial[0], gone, 1e-3) @ signal[:, ~gone]
+        return signal
+
+    def _covariances(self, upper: np.ndarray, gone: np.ndarray) -> np.ndarray:
+        """Those of a signal whose lost channels are their usual mix of the others, plus their usual rest.
+
+        That keeps each matrix positive definite, as filling its entries one by one would not.
+        """
+        usual = self.spatial
+        assert usual is not None
+        if gone.all():
+            return triangles(usual)
+        n, known = len(gone), matrices(upper)[:, :, ~gone][..., ~gone].astype(float)
+        mix, rest = np.zeros((len(usual), n, n - gone.sum())), np.zeros_like(usual)
+        for band, matrix in enumerate(usual):
+            mix[band, ~gone], mix[band, gone] = np.eye(mix.shape[2]), _regression(matrix, gone, 1e-3)
+            explained = mix[band, gone] @ matrix[np.ix_(~gone, gone)]
+            rest[band][np.ix_(gone, gone)] = matrix[np.ix_(gone, gone)] - explained
+        scale = _traces(known) / (_traces(usual[:, ~gone][..., ~gone]) + _TINY)
+        return triangles(mix @ known @ mix.transpose(0, 2, 1) + rest * scale[..., None, None])
+
+
+def borrowed(X: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """Features in which the `lost` channels hold the mean of the others, where nothing better is known."""
+    grid = X.reshape(len(X), len(lost), -1).copy()
+    grid[:, lost] = grid[:, ~lost].mean(axis=1, keepdims=True)
+    return grid.reshape(X.shape)
+
+
+def _regression(covariance: np.ndarray, gone: np.ndarray, ridge: float) -> np.ndarray:
+    """The weights, (n_gone, n_known), of the Gaussian's conditional mean."""
+    known = covariance[np.ix_(~gone, ~gone)].astype(float)
+    known[np.diag_indices_from(known)] += ridge * np.diag(known) + _TINY
+    return np.linalg.solve(known, covariance[np.ix_(~gone, gone)]).T
+
+
+def _traces(stack: np.ndarray) -> np.ndarray:
+    return np.trace(stack, axis1=-2, axis2=-1)
