@@ -31,8 +31,8 @@ SUITES = {
     "test": PYTEST,
     "quick": [*PYTEST, "-m", "not ray and not slow"],
     # Old libraries use what the newest of their own dependencies have deprecated.
-    # cluster.yaml names the Ray that it is for, and an older one's schema refuses it.
-    "lowest": [*PYTEST, "-W", "ignore::DeprecationWarning", "-k", "not keeps_to_rays_schema"],
+    # The oldest Ray asks for no token, and does not know that setting of cluster.yaml.
+    "lowest": [*PYTEST, "-W", "ignore::DeprecationWarning", "-k", "not rays_schema and not wrong_token"],
 }
 
 
