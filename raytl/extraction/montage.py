@@ -27,7 +27,7 @@ def interpolation(have: Sequence[str], want: Sequence[str]) -> np.ndarray:
     have_keys, want_keys = list(map(_key, have)), list(map(_key, want))
     matrix = np.array([[one == other for other in have_keys] for one in want_keys], float)
     matrix = matrix.reshape(len(want), len(have))
-    if (rows := np.flatnonzero(~matrix.any(axis=1))).size:
+    if rows := [row for row, key in enumerate(want_keys) if key not in have_keys]:
         columns = _placed(have, [want[row] for row in rows])
         known, lacking = tuple(have_keys[i] for i in columns), [want_keys[row] for row in rows]
         distinct = tuple(dict.fromkeys(lacking))
