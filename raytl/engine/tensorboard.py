@@ -6,7 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,15 @@ def viewing_command(logs: Location) -> str:
 class TensorBoard(TBXLoggerCallback):
     """Takes the place of Tune's logger, which would bury the scores under timers, and show no status."""
 
-    def __init__(self, metric: str, parameters: Sequence[str]) -> None:
+    def __init__(self, metric: str, space: Mapping[str, Any]) -> None:
+        """`space` has each parameter's list of values, or anything else for a range of numbers."""
         _import_tensorboard()
         super().__init__()
-        self._metric, self._parameters = metric, parameters
+        self._metric = metric
+        self._examples = {  # which give the columns their types
+            name: next((x for x in values if x is not None), "") if isinstance(values, list) else 0.0
+            for name, values in space.items()
+        }
 
     def log_trial_result(self, iteration: int, trial: Any, result: dict[str, Any]) -> None:
         if trial not in self._trial_writer:
@@ -56,11 +61,10 @@ class TensorBoard(TBXLoggerCallback):
             return
         self._trial_result.pop(trial)
         status = "failed" if failed else trial.last_result["status"]
-        row = {"status": status, **{name: trial.config.get(name) for name in self._parameters}}
-        _, start, end = hparams(row, {})
+        _, start, end = hparams({"status": status, **trial.config}, {})
         # TensorBoard takes its columns from any one trial, so each names them all.
-        columns = {name: "" if value is None else value for name, value in row.items()}
-        experiment, *_ = hparams(columns, [_PREFIX + self._metric, _PREFIX + "folds"])
+        metrics = [_PREFIX + self._metric, _PREFIX + "folds"]
+        experiment, *_ = hparams({"status": status, **self._examples}, metrics)
         for summary in (experiment, start, end):
             writer.file_writer.add_summary(summary)
         writer.close()

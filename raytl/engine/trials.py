@@ -248,7 +248,7 @@ def run_trials(
             run_config=_run_config(
                 logs,
                 stop=proposer.judge,
-                callbacks=[TensorBoard(search.metric, list(search.space)), *callbacks],
+                callbacks=[TensorBoard(search.metric, search.space), *callbacks],
             ),
         ).fit()
     if proposer.error:

@@ -32,7 +32,7 @@ def events(folder):
 def test_a_stopped_trial_shows_its_status_and_curves_but_not_the_metric(tmp_path):
     from raytl.engine.tensorboard import TensorBoard
 
-    logger = TensorBoard("auc", ["lam"])
+    logger = TensorBoard("auc", {"lam": [0.5, 1]})
     from tensorboardX.proto.plugin_hparams_pb2 import HParamsPluginData
 
     result = {"auc": math.nan, "status": "stopped", "running_mean": 0.9, "fold": "subject 3/1"}
