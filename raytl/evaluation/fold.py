@@ -29,11 +29,6 @@ from raytl.methods.foreign import Foreign, as_method
 from raytl.storage.files import digest
 
 
-def target_use(estimator: Any) -> tuple[bool, bool]:
-    """Whether it uses calibration labels, and unlabelled windows."""
-    return as_method(estimator).uses_labels, as_method(estimator).uses_unlabelled
-
-
 def fold_key(workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold) -> str:
     """A hash of all that decides a fold's result."""
     return digest([workspace.identity, spec.identity(), seed, fold])

@@ -16,14 +16,20 @@ import numpy as np
 
 from raytl.errors import InputError, TrainingError
 from raytl.evaluation.checks import why_unscorable
-from raytl.evaluation.fold import fold_key, run_fold, target_use
+from raytl.evaluation.fold import fold_key, run_fold
 from raytl.evaluation.proposals import Point, Proposals
 from raytl.evaluation.protocols import Fold
 from raytl.evaluation.settings import MethodSpec, Space
 from raytl.evaluation.spaces import defaults_of, space_of
-from raytl.evaluation.statistics import ALPHA, Comparison, compare
+from raytl.evaluation.statistics import ALPHA, compare
 from raytl.evaluation.workspace import Workspace
 from raytl.storage.run import marks_of
+
+
+def fold_name(workspace: Workspace, fold: Fold) -> str:
+    """A fold as the dashboards name it."""
+    name = workspace.population.name
+    return f"subject {name(fold.target)}" + (f" from {name(fold.source)}" if fold.source else "")
 
 
 @dataclass
@@ -53,7 +59,7 @@ class Objective:
     @classmethod
     def of(cls, workspace: Workspace, spec: MethodSpec, seed: int) -> "Objective":
         assert spec.search is not None
-        calibrated = target_use(spec.build(seed))[0]
+        calibrated = spec.method(seed).uses_labels
         folds = [f for f in workspace.population.folds() if not why_unscorable(workspace, f, calibrated)]
         if not folds:
             raise InputError(
@@ -72,9 +78,7 @@ class Objective:
         return space_of(self.spec, n_sources, len(self.workspace.store.layout.feature_names))
 
     def fold_name(self, k: int) -> str:
-        target, source = self.folds[k]
-        name = self.workspace.population.name
-        return f"subject {name(target)}" + (f" from {name(source)}" if source else "")
+        return fold_name(self.workspace, self.folds[k])
 
     def key(self, params: Point, k: int) -> str:
         return fold_key(self.workspace, self.spec.with_params(params), self.seed, self.folds[k])
@@ -209,10 +213,8 @@ class Search:
         if self.options.defaults and self.trials and self.trials[0].status != "failed":
             chosen, rival = self.trials[0], self.best(first=1)
             if rival and chosen.status == "complete":
-                test = self._compare(rival, chosen)
-                gain = {"trial": rival.number, **asdict(test.difference)}
-                if test.difference.mean > 0 and test.p is not None and test.p < ALPHA:
-                    chosen = rival
+                gain, significant = self._gain(rival, chosen)
+                chosen = rival if significant else chosen
         if finished and chosen is None:
             raise TrainingError(f"Training of {self.method} broke down in every trial. Narrow the space.")
         domains, n_folds = self.objective.workspace.population.domains, len(self.objective.folds)
@@ -241,10 +243,20 @@ class Search:
             ],
         }
 
-    def _compare(self, first: Trial, second: Trial) -> Comparison:
-        test = compare(*(self.objective.by_unit(trial.scores) for trial in (first, second)))
+    def _gain(self, rival: Trial, defaults: Trial) -> tuple[dict[str, Any], bool]:
+        """The best trial's gain with its interval, and whether that is more than noise.
+
+        Both have Bonferroni's correction, since the best of many trials would often pass by luck.
+        """
+        from scipy.special import stdtrit
+
+        test = compare(*(self.objective.by_unit(trial.scores) for trial in (rival, defaults)))
         assert test is not None
-        return test
+        gain, n_rivals = {"trial": rival.number, **asdict(test.difference)}, len(self.trials) - 1
+        if gain["margin"]:
+            corrected, plain = (stdtrit(gain["n"] - 1, 1 - ALPHA / 2 / m) for m in (n_rivals, 1))
+            gain["margin"] *= float(corrected / plain)
+        return gain, gain["mean"] > 0 and test.p is not None and test.p * n_rivals < ALPHA
 
     def _plan_wave(self) -> None:
         """A space that is scored whole is one wave, so none of its trials stops early."""

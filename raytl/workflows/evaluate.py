@@ -2,6 +2,7 @@
 
 import logging
 import platform
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import lru_cache, partial
@@ -17,7 +18,7 @@ from raytl.evaluation.control import lacking, side_scores
 from raytl.evaluation.fold import Shared, fold_key, prepare_source, prepares_sources, run_fold
 from raytl.evaluation.pairs import PartDone, joined, run_part, shared_maps
 from raytl.evaluation.protocols import Domain, Fold
-from raytl.evaluation.search import Objective, run_nested_fold
+from raytl.evaluation.search import Objective, Search, fold_name, run_nested_fold
 from raytl.evaluation.settings import Evaluation, MethodSpec
 from raytl.evaluation.workspace import Workspace
 from raytl.features.quality.tally import telling_class
@@ -70,7 +71,7 @@ def evaluate(
     skipped += _without_sources(workspace, settings.targets)
     for spec in settings.methods.values():
         if spec.search:
-            Objective.within(workspace, folds[0], spec, 0).space()
+            Search(Objective.within(workspace, folds[0], spec, 0))  # which checks the space
     jobs = [
         _FoldJob(label, seed, fold, fold_key(workspace, spec, seed, fold))
         for fold in folds
@@ -100,11 +101,13 @@ def evaluate(
                 n_bytes = None if searches else _job_bytes(workspace, estimators.values())
                 engine.share(store.files.location / HEADER, location / HEADER, n_bytes=n_bytes)
                 gpus = {label: engine.gpus_for(estimator) for label, estimator in estimators.items()}
-                for share in set(gpus.values()) - {0.0}:
-                    engine.shape(share)
-                for share in sorted(set(gpus.values())):
-                    group = [job for job in pending if gpus[job.label] == share]
-                    _run_jobs(engine, context, group, share, scores, failures)
+                groups = defaultdict[float, list[_FoldJob]](list)
+                for job in pending:
+                    groups[gpus[job.label]].append(job)
+                engine.together(partial(_run_jobs, engine, context, scores, failures), groups)
+        except KeyboardInterrupt:
+            log.info("%d of %d folds are kept.", len(scores), len(jobs))
+            raise
         finally:
             rows = [_row(context, job) | scores[job.key] for job in jobs if job.key in scores]
             failed = [
@@ -150,7 +153,14 @@ def prepare_sources(
     if wanted := [(spec, seed) for spec, seed in methods if prepares_sources(spec.build(seed))]:
         context = workspace, wanted, workspace.classes(workspace.population.domains)
         threaded = all(_by_source(spec.build(seed)) for spec, seed in wanted)
-        for _, outcome in engine.on_actors("Training sources", _prepare, context, domains, gpus, threaded):
+        names = ", ".join(dict.fromkeys(spec.name for spec, _ in wanted))
+
+        def name(domain: Domain) -> str:
+            return f"{names}, subject {workspace.population.name(domain)}"
+
+        for _, outcome in engine.on_actors(
+            "Training sources", _prepare, context, domains, gpus, threaded, name
+        ):
             # A failure of one method comes up again in its folds, and is reported there.
             if outcome.error and not _costs_one_fold(outcome.error):
                 raise outcome.error
@@ -159,10 +169,10 @@ def prepare_sources(
 def _run_jobs(
     engine: Engine,
     context: _Context,
-    jobs: list[_FoldJob],
-    gpus: float,
     scores: dict[str, Row],
     failures: dict[_FoldJob, Exception],
+    jobs: Sequence[_FoldJob],
+    gpus: float,
 ) -> None:
     population, domains = context.workspace.population, dict[Domain, None]()
     for fold in dict.fromkeys(job.fold for job in jobs):
@@ -176,7 +186,8 @@ def _run_jobs(
     unscored = [job for job in jobs if job.key not in scores]
     shared = _share_folds(engine, context, unscored, gpus, engine.n_workers(gpus) // len(jobs))
     items = [(job, shared.get(job)) for job in jobs]
-    for (job, _), outcome in engine.on_actors("Scoring folds", _score, context, items, gpus):
+    name = partial(_job_name, context)
+    for (job, _), outcome in engine.on_actors("Scoring folds", _score, context, items, gpus, name=name):
         if outcome.error is None:
             scores[job.key] = outcome.value
         elif _costs_one_fold(outcome.error):
@@ -197,7 +208,10 @@ def _share_folds(
     while turn := {job: maps[job].pop(0) for job in shared if maps[job]}:
         items = [(job, shared[job], name, Part(i, n)) for job, (name, n) in turn.items() for i in range(n)]
         done = dict[tuple[_FoldJob, int], PartDone]()
-        for (job, _, _, part), outcome in engine.on_actors("Adapting pairs", _adapt, context, items, gpus):
+        results = engine.on_actors(
+            "Adapting pairs", _adapt, context, items, gpus, name=partial(_job_name, context)
+        )
+        for (job, _, _, part), outcome in results:
             if outcome.error is None:
                 done[job, part.number] = outcome.value
             elif _costs_one_fold(outcome.error):  # the fold then runs whole, and reports what fails
@@ -208,6 +222,12 @@ def _share_folds(
             name, n = turn[job]
             shared[job] = joined(shared[job], name, [done[job, i] for i in range(n)])
     return shared
+
+
+def _job_name(context: _Context, item: tuple[Any, ...]) -> str:
+    """What the dashboard calls an item that begins with a `_FoldJob`."""
+    job, several_seeds = item[0], len(context.settings.seeds) > 1
+    return f"{job.label}, {fold_name(context.workspace, job.fold)}" + f", seed {job.seed}" * several_seeds
 
 
 def _costs_one_fold(error: Exception) -> bool:

@@ -63,12 +63,18 @@ def train(
             "Leave out `trial:`, to smooth its probabilities."
         )
     _warn_of_smoothing(workspace)
+    spec.warn_of_other_design(spec.name, {"smooth": design.smooth})
     with claim_model(location, "model", overwrite):
         engine.share(store.files.location / HEADER, location / HEADER, n_bytes=feature_bytes(store))
         gpus = engine.gpus_for(estimator)
         prepare_sources(engine, workspace, [(spec, seed)], domains, gpus)
         for _, outcome in engine.on_actors(
-            "Fitting the model", _fit_and_save, (workspace, location), [(spec, seed)], gpus
+            "Fitting the model",
+            _fit_and_save,
+            (workspace, location),
+            [(spec, seed)],
+            gpus,
+            name=lambda _: spec.name,
         ):
             if outcome.error:
                 raise outcome.error

@@ -10,7 +10,6 @@ from raytl.engine.core import Engine
 from raytl.engine.worker import attempt
 from raytl.errors import InputError
 from raytl.evaluation.checks import affordable_calibration, scorable_folds
-from raytl.evaluation.fold import target_use
 from raytl.evaluation.search import Objective, Search
 from raytl.evaluation.settings import MOST_TRIALS, Tuning
 from raytl.evaluation.workspace import Workspace
@@ -45,7 +44,8 @@ def tune(
     check_torch(engine, {spec.name: estimator})
     cache = cache or cache_in(location)
     workspace = Workspace.of(store, settings, cache, settings.holdout)
-    wants_calibration = target_use(estimator)[0] or (settings.live and target_use(estimator)[1])
+    method = spec.method(settings.seed)
+    wants_calibration = method.uses_labels or (settings.live and method.uses_unlabelled)
     if "calibration" not in settings.model_fields_set and not settings.calibrates and wants_calibration:
         settings = settings.model_copy(update={"calibration": affordable_calibration(workspace)})
         workspace = Workspace.of(store, settings, cache, settings.holdout)

@@ -87,8 +87,13 @@ def test_neural_methods_take_the_gpu_node_and_a_request_for_none_is_refused(clus
     assert not (tmp_path / "refused" / "folds").exists()
 
     with cluster.extra_node(gpus=1) as node:
-        logs = [cluster.raytl(*evaluate, "--out", tmp_path / "run", "--targets=1,2", "--workers=1").finish()]
         journal = Journal(tmp_path)
+        journal.set_fault("hold", "folds", spare=0)
+        both = cluster.raytl(*evaluate, "--out", tmp_path / "run", "--targets=1,2", "--workers=2")
+        on_gpu = {pid in {process.pid for process in node.family()} for pid in journal.held(2, both)}
+        assert on_gpu == {True, False}  # a fold of each kind is in hand at once
+        journal.clear_fault()
+        logs = [both.finish()]
         journal.set_fault("hold", "cache", spare=N_SUBJECTS)
         search = cluster.raytl(
             "tune", store, "--out", tmp_path / "search", "--method=flada", "--trials=1", "--workers=1", *tiny

@@ -99,7 +99,8 @@ def test_jobs_read_and_write_s3_alone(cloud, bucket, recordings, undisturbed, tm
     assert "aws s3 sync --delete" in logs[2]
     assert b"<html" in (bucket / "tune" / "report.html").read()
     listed = cloud.python(NAMES, f"http://127.0.0.1:{cloud.dashboard_port}").finish().splitlines()
-    assert {"Extracting subjects: subject 1", "Training sources: subject 1", "CPU worker 1"} <= set(listed)
+    stages = ["Extracting subjects:", f"Training sources: {PROBE},", "Scoring folds: probe,"]
+    assert {"CPU worker 1", *(f"{stage} subject 1" for stage in stages)} <= set(listed)
     assert sum(name.startswith(f"Trial 7: {PROBE}, subject ") for name in listed) >= 2
     assert not {"_task", "Worker.run"} & set(listed)
 

@@ -33,13 +33,13 @@ class Workers(Engine):
     def n_workers(self, gpus=0.0):
         return self.n
 
-    def on_actors(self, title, job, context, items, *more):
+    def on_actors(self, title, job, context, items, *more, **options):
         def remote(context, item):
             value = job(*pickle.loads(pickle.dumps((context, item))))
             self.pieces += [value] * isinstance(value, PartDone)
             return pickle.loads(pickle.dumps(value))
 
-        return super().on_actors(title, remote, context, items[::-1], *more)
+        return super().on_actors(title, remote, context, items[::-1], *more, **options)
 
 
 @pytest.fixture(scope="module")

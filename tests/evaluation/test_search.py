@@ -4,6 +4,7 @@ from itertools import product
 from statistics import fmean, median
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from scipy.stats import ttest_rel
 
@@ -50,7 +51,7 @@ def test_poor_trials_stop_early_and_the_best_complete_one_meets_the_defaults(res
     best = trials[result["gain"]["trial"]]
     assert best["score"] == max(trial["score"] for trial in others if trial["status"] == "complete")
     mean, margin = result["gain"]["mean"], result["gain"]["margin"]
-    interval = ttest_rel(best["folds"], defaults["folds"]).confidence_interval()
+    interval = ttest_rel(best["folds"], defaults["folds"]).confidence_interval(1 - 0.05 / 13)
     assert (mean - margin, mean + margin) == pytest.approx(interval)
     assert all(type(t["params"]["n_sources"]) is int and t["params"]["n_sources"] <= 5 for t in others)
 
@@ -94,6 +95,12 @@ def test_the_defaults_stay_unless_a_trial_beats_them_by_more_than_noise(objectiv
         return 0.5 + 0.05 * k + (gains[k] / 100 if params["beta"] else 0)
 
     assert searched(objective, score, space={"beta": [0.5]}, **options)["params"] == {"beta": chosen}
+
+
+def test_the_best_of_many_trials_rarely_wins_by_luck(objective):
+    rng, space = np.random.default_rng(0), {"n_sources": list(range(8, 27))}
+    found = [searched(objective, lambda *_: rng.normal(0.5, 0.05), space=space) for _ in range(60)]
+    assert sum(each["chosen"] != 0 for each in found) <= 3  # without the correction, about 10
 
 
 def test_defaults_that_break_down_are_replaced(objective):

@@ -58,7 +58,8 @@ def gain_text(result: Mapping[str, Any]) -> str:
         return f"{said}. One pseudo-target gives no interval, so no gain can count."
     interval = f"{mean - 100 * margin:+z.1f} to {mean + 100 * margin:+z.1f}"
     noise = ", which may be noise" * (mean > 0 and not result["chosen"])
-    return f"{said} (95% interval {interval}, over {gain['n']} pseudo-targets){noise}."
+    basis = f"over {gain['n']} pseudo-targets, corrected for {len(result['trials']) - 1} other trial(s)"
+    return f"{said}{noise}. Its 95% interval is {interval}, {basis}."
 
 
 def cautions(result: Mapping[str, Any]) -> list[str]:

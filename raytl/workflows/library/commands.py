@@ -10,7 +10,7 @@ from raytl.common.validation import validated
 from raytl.engine.core import Engine
 from raytl.engine.options import EngineOptions
 from raytl.errors import InputError, RaytlError, unknown
-from raytl.evaluation.settings import Design, Evaluation, MethodSpec, Tuning
+from raytl.evaluation.settings import Design, Evaluation, MethodSpec, SearchOptions, Tuning
 from raytl.features.recipe import Recipe
 from raytl.methods.registry import METHODS
 from raytl.models import Model, load_model
@@ -117,13 +117,13 @@ def evaluate(
         Where to keep the run, which can then be resumed. By default it goes with the result.
     set : dict, optional
         Parameters, as in `{"ms-stm.beta": 0.2}`.
-    params : SearchResult or path, or a list of them
-        What `tune` found.
+    params : SearchResult or path, or a list or dict of them
+        What `tune` found. A dict says which label gets which.
     **options
         `protocol`, `calibration`, `calibration_trials`, `smooth`, `live` and `source_windows`; `workers`,
         `address`, `cpus_per_worker` and `gpus_per_worker`; and, for arrays, the options of `extract`.
     """
-    methods, best = options.pop("method", methods), [os.fspath(each) for each in _several(params)]
+    methods, best = options.pop("method", methods), _best_files(params)
     chosen = specs.method_specs(_methods(methods), _changes(set), best, features)
     design, cluster, _held, store = _prepared(data, options, chosen.values())
     if not (isinstance(seed, Integral) and isinstance(repeats, Integral) and repeats > 0):
@@ -158,6 +158,7 @@ def tune(
     features: str | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    callbacks: Any = (),
     **options: Any,
 ) -> SearchResult:
     """Search a method's parameters, on inner folds over the sources.
@@ -170,11 +171,13 @@ def tune(
         A built-in method, or an importable class as "module:Class".
     holdout : list
         Subjects that the search must not see.
+    callbacks : list of ray.tune.Callback
+        Such as Ray's `MLflowLoggerCallback`. They hear of each inner fold of each trial.
     **options
-        `trials`, `folds`, `parallel` and `space`, as in `{"beta": {"low": 0.01, "high": 3}}`; and those of
-        `evaluate`.
+        `trials`, `folds`, `parallel`, `metric`, `grid`, `defaults`, `time_budget` and `space`, as in
+        `{"beta": {"low": 0.01, "high": 3}}`; and those of `evaluate`.
     """
-    search = {key: options.pop(key) for key in ("trials", "folds", "parallel", "space") if key in options}
+    search = {key: options.pop(key) for key in SearchOptions.model_fields if key in options}
     spec = specs.only(specs.method_specs(_methods(method), _changes(set), (), features, search))
     if spec.instance is not None:
         raise InputError(
@@ -184,7 +187,10 @@ def tune(
     settings = validated(Tuning, {**design, "method": spec, "holdout": _names(holdout), "seed": seed})
     folder = Folder(out)
     with _engine(cluster) as engine:
-        return SearchResult(folder, run_search(engine, store, folder.location, settings, overwrite=overwrite))
+        found = run_search(
+            engine, store, folder.location, settings, overwrite=overwrite, callbacks=_several(callbacks)
+        )
+    return SearchResult(folder, found)
 
 
 def train(
@@ -211,7 +217,7 @@ def train(
     exclude : list
         Subjects to leave out.
     """
-    best = [os.fspath(each) for each in _several(params)]
+    best = _best_files(params)
     spec = specs.only(specs.method_specs(_methods(method), _changes(set), best, features))
     design, cluster, _held, store = _prepared(data, options, [spec])
     if design:
@@ -257,6 +263,13 @@ def _several(value: Any) -> list[Any]:
     """One value or many, as a list."""
     single = isinstance(value, str | os.PathLike) or hasattr(value, "fit") or not isinstance(value, Iterable)
     return [] if value is None else [value] if single else list(value)
+
+
+def _best_files(params: Any) -> list[str]:
+    """Searches, as `--params` spells them."""
+    if isinstance(params, Mapping):
+        return [f"{label}={os.fspath(each)}" for label, each in params.items()]
+    return [os.fspath(each) for each in _several(params)]
 
 
 def _changes(given: Any) -> Mapping[str, Any]:

@@ -19,9 +19,11 @@ from raytl.evaluation.checks import lacking
 from raytl.evaluation.copies import copies_in
 from raytl.evaluation.summary import METRICS, calibration_text, chance, summarise
 from raytl.features.quality.monitor import without_confidence
+from raytl.report.facts.search import gain_text, headline
 from raytl.storage import run as runs
 from raytl.storage import store as stores
 from raytl.storage.files import Location
+from raytl.storage.search import trial_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -177,10 +179,7 @@ class Result:
         """Write the report as `raytl report` does, and copy its page to `out`. Return the page."""
         from raytl.report import write_report
 
-        page = write_report(self._run, class_names=class_names, figures=figures)
-        if out is not None:
-            Location.of(out).write(page.read())
-        return page.url if out is None else Location.of(out).url
+        return _copied(write_report(self._run, class_names=class_names, figures=figures), out)
 
     def _heading(self) -> str:
         settings = self._run.header["settings"]
@@ -208,25 +207,37 @@ class SearchResult:
     ----------
     path : str
     params : dict
-        The best parameters.
+        The chosen parameters: the defaults, unless a trial beat them by more than noise.
     score : float
-        Their balanced accuracy on the inner folds. They chose them, so it is optimistic.
+        Their score on the inner folds. It chose them, so it is optimistically biased.
+    gain : dict or None
+        The best other `trial` less the defaults: the `mean` over `n` pseudo-targets, and its 95% `margin`.
     trials : DataFrame
+        The columns of `trials.csv`. Only a complete trial has a `score`.
     """
 
     def __init__(self, folder: Folder, found: Mapping[str, Any]) -> None:
-        self._folder, self.path = folder, folder.location.url
-        self.params, self.score = found["params"], found["score"]
-        self.trials = pd.DataFrame(
-            {"trial": t["number"], "status": t["status"], "score": t["score"], **t["params"]}
-            for t in found["trials"]
-        )
+        self._folder, self._found, self.path = folder, found, folder.location.url
+        self.params, self.score, self.gain = found["params"], found["score"], found["gain"]
+        self.trials = pd.DataFrame(trial_rows(found))
+
+    def report(self, out: PathLike | None = None) -> str:
+        """Write the search's page as `raytl report` does, and copy it to `out`. Return the page."""
+        from raytl.report.search_page import write_search_page
+
+        return _copied(write_search_page(self._folder.location), out)
 
     def __fspath__(self) -> str:
         return self.path
 
     def __repr__(self) -> str:
-        return f"<SearchResult: {self.params}, {self.score:.3f} on the inner folds that chose them>"
+        return f"<SearchResult: {self.params}. {gain_text(self._found)} {headline(self._found)}>"
+
+
+def _copied(page: Location, out: PathLike | None) -> str:
+    if out is not None:
+        Location.of(out).write(page.read())
+    return page.url if out is None else Location.of(out).url
 
 
 def open_store(path: PathLike) -> FeatureStore:

@@ -140,13 +140,18 @@ def test_a_built_in_instance_runs_under_its_name():
 
 
 def test_a_search_feeds_an_evaluation_and_a_model(store, epochs):
-    options = {"space": {"n_prototypes": {"low": 1, "high": 9}}, "set": {"beta": 0.3}, "calibration": 3}
-    found = raytl.tune(store, method="ms-stm", trials=2, workers=0, **options)
-    assert found.params["n_prototypes"] in found.trials["n_prototypes"].tolist()
+    options = {"space": {"beta": {"low": 0.1, "high": 2}}, "trials": 2, "calibration": 3, "workers": 0}
+    found = raytl.tune(store, method="ms-stm", defaults=False, **options)
+    assert found.params["beta"] in found.trials["beta"].tolist()
+    assert "scores highest" in Path(found.report()).read_text()
+    both = raytl.evaluate(store, methods={"a": "ms-stm", "b": "ms-stm"}, params={"b": found}, targets=1)
+    assert both.summary["marks"].to_dict() == {"a": "", "b": "seen by search"}
+    with pytest.raises(InputError, match="callbacks need Ray"):
+        raytl.tune(store, method="ms-stm", callbacks=[object()], **options)
     assert raytl.evaluate(store, params=found, targets=1).summary["marks"].tolist() == ["seen by search"]
     model = raytl.train(store, params=found, exclude=[3])
     personal = model.calibrate(epochs[0][12:15], labels=epochs[1][12:15], sfreq=256)
-    assert personal.details["settings"]["beta"] == 0.3
+    assert personal.details["settings"]["beta"] == found.params["beta"]
 
 
 def test_figures_stand_alone_and_a_temporary_run_goes_with_its_result(tmp_path):
