@@ -6,12 +6,10 @@ import numpy as np
 
 from raytl.common.windows import n_entries
 from raytl.features.filters import FilteredWindows, butterworth
-from raytl.features.recipe import SEED_BANDS, Recipe
+from raytl.features.recipe import Recipe
 
 _ORDER = 3
 _BLOCK = 2**16  # samples that are worked on together, so that they stay in the processor's cache
-# SEED's bands list whole bins, and so leave gaps between their edges, which a filter would lose.
-_ADJOINING = [(1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0)]
 
 
 def window_covariances(windows: np.ndarray) -> np.ndarray:
@@ -36,9 +34,7 @@ class BandCovariance(FilteredWindows):
     """Each band's upper triangle, in square microvolts."""
 
     def __init__(self, recipe: Recipe, sfreq: float, n_channels: int) -> None:
-        edges = (
-            _ADJOINING if list(recipe.bands.items()) == list(SEED_BANDS.items()) else recipe.bands.values()
-        )
+        edges = recipe.covariance_edges.values()
         filters = [butterworth(_ORDER, *band, sfreq) for band in edges]
         super().__init__(filters, round(recipe.window * sfreq), n_channels)
         self.shape = len(edges), n_entries(n_channels)

@@ -1,6 +1,7 @@
 """How a signal becomes features. Stores and models carry their recipe."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -14,11 +15,13 @@ SEED_BANDS = {
     "beta": (14.0, 30.0),
     "gamma": (31.0, 50.0),
 }
+# SEED's bands list whole bins, and so leave gaps between their edges, which a filter would lose.
+_ADJOINING = [(1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0)]
 MAX_SECONDS = 600.0
 MIN_STEP = 0.001
 MAX_SFREQ = 100_000.0
 LARGEST_SAMPLE = 1e12  # in microvolts. The squares of larger ones overflow, so filters take them as missing.
-_ADDED = ("log", "drop_bad", "samples", "signal_rate", "signal_band")
+_ADDED = ("covariance_bands", "log", "drop_bad", "samples", "signal_rate", "signal_band")
 
 
 class Recipe(BaseModel):
@@ -28,6 +31,7 @@ class Recipe(BaseModel):
 
     feature: Literal["de", "psd"] = "de"
     bands: dict[str, tuple[float, float]] = SEED_BANDS
+    covariance_bands: dict[str, tuple[float, float]] | None = None  # set by `with_bands`
     window: float = 1.0
     step: float | None = None  # the window's length, if None
     bandpass: tuple[float, float] | None = None
@@ -63,7 +67,9 @@ class Recipe(BaseModel):
             raise ValueError("log goes with the feature psd, since de is a logarithm already")
         if not self.bands or not all(name.strip() for name in self.bands):
             raise ValueError("bands must hold at least one band, each with a name")
-        for name, (low, high) in self.bands.items():
+        if self.covariance_bands and list(self.covariance_bands) != list(self.bands):
+            raise ValueError("covariance_bands must have the names of bands, in their order")
+        for name, (low, high) in [*self.bands.items(), *(self.covariance_bands or {}).items()]:
             if not 0 <= low < high <= MAX_SFREQ / 2:
                 raise ValueError(
                     f"band {name} must rise from a low to a high edge in Hz, not {low:g}-{high:g}"
@@ -97,6 +103,20 @@ class Recipe(BaseModel):
     def without_signal(self) -> "Recipe":
         """The same features, for a model that does not read the signal."""
         return self.model_copy(update={"samples": False, "signal_rate": None, "signal_band": None})
+
+    def with_bands(self, names: Sequence[str]) -> "Recipe":
+        """The same features and covariances in some of the bands, without the signal."""
+        edges = {"bands": self.bands, "covariance_bands": self.covariance_edges}
+        chosen = {key: {name: bands[name] for name in names} for key, bands in edges.items()}
+        return self.without_signal().model_copy(update=chosen)
+
+    @property
+    def covariance_edges(self) -> dict[str, tuple[float, float]]:
+        """The pass band of each covariance matrix, in Hz."""
+        usual = list(self.bands.items()) == list(SEED_BANDS.items())
+        return self.covariance_bands or (
+            dict(zip(SEED_BANDS, _ADJOINING, strict=True)) if usual else self.bands
+        )
 
     @property
     def states_window(self) -> bool:

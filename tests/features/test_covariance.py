@@ -3,6 +3,7 @@ import pytest
 from pyriemann.estimation import Covariances
 from scipy import signal
 
+from raytl.extraction import extract_arrays
 from raytl.features import FeatureStream, Recipe
 
 SIGNAL = 800 + 20 * np.random.default_rng(0).normal(size=(3, 1500))
@@ -51,3 +52,13 @@ def test_neither_a_gap_nor_a_missing_sample_reaches_later_windows():
     times, rows = rows_of(Recipe(), [holed])
     assert 1 not in times
     np.testing.assert_allclose(rows[-4:], rows_of(Recipe(), [SIGNAL])[1][-4:], rtol=1e-3, atol=1e-3)
+
+
+def test_some_bands_of_a_recipe_keep_their_filters():
+    signal = np.random.default_rng(0).normal(size=(3, 512)).astype(np.float32)
+    some = Recipe(**Recipe().with_bands(["theta", "beta"]).model_dump(mode="json"))
+    whole, part = (
+        extract_arrays(signal, sfreq=128, recipe=recipe, covariances=True)[0].arrays["covariances"]
+        for recipe in (Recipe(), some)
+    )
+    np.testing.assert_allclose(part, whole[:, [1, 3]], rtol=1e-4, atol=1e-7)
