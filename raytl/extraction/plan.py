@@ -57,6 +57,7 @@ class SubjectInput:
                     "sidecars": [posixpath.basename(url) for url in entry.sidecars],
                     "labels": list(entry.spellings),
                     "unlabelled": entry.unlabelled,
+                    "sfreq": entry.sfreq,
                 }
                 for entry in self.entries
             ],
@@ -188,6 +189,7 @@ def complete(entry: Entry) -> Entry:
 
 def read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
     """What a complete entry's file holds, if its rate fits the options and the recipe."""
+    options = entry.options(options)
     with files.blame(entry.name):
         header = bids.refine(reader_for(entry.format).header(entry, options), entry, options)
         if not (header.eeg or header.columns or (options.channels and options.channels != "common")):
@@ -195,7 +197,8 @@ def read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
         if header.sfreq is not None:
             if options.sfreq and abs(options.sfreq / header.sfreq - 1) > 0.001:
                 raise InputError(
-                    f"Its header says {header.sfreq:g} Hz, not {options.sfreq:g}. Leave out --sfreq."
+                    f"Its header says {header.sfreq:g} Hz, not {options.sfreq:g}. "
+                    + ("Correct the manifest." if entry.sfreq else "Leave out --sfreq.")
                 )
             recipe.check_rate(header.sfreq)
         return replace(header, sfreq=None, format=header.format or entry.format)

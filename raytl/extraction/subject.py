@@ -44,7 +44,8 @@ def extract_subject(
     collector = Collector(request, recipe, covariances, keep_faulty, item.unit_fits)
     for entry in item.entries:
         with files.blame(entry.name):
-            collector.add(entry.name, reader_for(entry.format).trials(entry, request))
+            own = replace(request, options=entry.options(item.options))
+            collector.add(entry.name, reader_for(entry.format).trials(entry, own))
     return collector.result(item.subject)
 
 

@@ -59,6 +59,11 @@ class Entry:
     lines: tuple[int, int | None] = (0, None)  # in a table: the first and last line of this subject
     spellings: tuple[str, ...] = ()  # in a table: how this subject's labels are spelled
     unlabelled: bool = False  # its spans are trials that have metadata and no label
+    sfreq: float | None = None  # the rate that a manifest gives this file
+
+    def options(self, general: ReadOptions) -> ReadOptions:
+        """The options with which this file is read."""
+        return general.model_copy(update={"sfreq": self.sfreq}) if self.sfreq else general
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,11 @@ _NAMES = {
     "start": ("start", "onset", "begin"),
     "end": ("end", "stop"),
     "duration": ("duration",),
+    "sfreq": ("sfreq", "sampling rate", "sample rate", "sampling frequency", "srate", "fs", "rate"),
 }
 _TIMES = ("start", "end", "duration")
 _QUALIFIER = re.compile(
-    r"( ?(id|no\.?|nr\.?|number|time))?( ?[(\[](s|secs?|seconds)[)\]]| (s|secs?|seconds))?$"
+    r"( ?(id|no\.?|nr\.?|number|time))?( ?[(\[](s|secs?|seconds|hz)[)\]]| (s|secs?|seconds|hz))?$"
 )
 
 
@@ -81,7 +82,9 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         )
     if options.label_column:  # a rating that is the label may also be given a threshold later
         others.append(columns["label"])
-    mark = decimal_mark(sheet, [columns[role] for role in _TIMES if role in columns], options.decimal)
+    mark = decimal_mark(
+        sheet, [columns[role] for role in (*_TIMES, "sfreq") if role in columns], options.decimal
+    )
     rows = list(islice(sheet.rows(), MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
         raise InputError(f"It has more than {MAX_ROWS:,} rows, which is the limit for a manifest.")
@@ -89,6 +92,7 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
     spans: dict[tuple[str, str, str], list[Span]] = defaultdict(list)
     uses: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
     located: dict[str, str] = {}
+    rates: dict[str, float] = {}
     about = metadata.in_sheet(sheet, rows, sorted(others), options.decimal)
     for row, known in zip(rows, about, strict=True):
         line, cells = row
@@ -99,6 +103,12 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
         path = cells[columns["path"]].strip().strip('"')
         if path not in located:
             located[path] = _locate(url, path)
+        rate = _rate(sheet, row, columns.get("sfreq"), mark)
+        if rate and rates.setdefault(located[path], rate) != rate:
+            raise InputError(
+                f"{url}, line {line}: {path} has the rate {rate:g} Hz here, and {rates[located[path]]:g} Hz "
+                "in an earlier line. Give a file one rate."
+            )
         start, end, duration = (_seconds(sheet, row, columns.get(role), mark) for role in _TIMES)
         start = start or 0.0
         end = start + duration if end is None and duration is not None else end
@@ -132,13 +142,14 @@ def find(url: str, options: ReadOptions, notes: list[str], needs_subject: bool) 
             session=session,
             spans=tuple(sorted(found, key=lambda span: span.start)),
             unlabelled=unlabelled,
+            sfreq=rates.get(file),
         )
         for (file, subject, session), found in spans.items()
     ]
 
 
 def _columns(sheet: Sheet, options: ReadOptions, needs_subject: bool) -> dict[str, int]:
-    columns = {}
+    columns, named = {}, (options.label_column or "", *options.metadata_columns, *options.ignore_columns)
     for role, names in _NAMES.items():
         given = getattr(options, f"{role}_column", None)
         alike = [name for name in names if name in sheet.keys] + [k for k in sheet.keys if _bare(k) in names]
@@ -150,6 +161,8 @@ def _columns(sheet: Sheet, options: ReadOptions, needs_subject: bool) -> dict[st
                     raise InputError(
                         f"Its column {column!r} is not in seconds. Convert it, and name it {role}."
                     )
+    if "sfreq" in columns and sheet.keys[columns["sfreq"]] in map(decoding.key, named):
+        del columns["sfreq"]  # the user says that it is something else
     if needs_subject and "subject" not in columns:
         sheet.index("subject")
     return columns
@@ -166,6 +179,20 @@ def _seconds(sheet: Sheet, row: Row, index: int | None, mark: str) -> float | No
         raise InputError(
             f"{sheet.url}, line {row[0]}: {cell.strip()!r} is no time. Give seconds from the start of the "
             f"recording, with {mark!r} as the decimal mark, or hours:minutes:seconds."
+        )
+    return value
+
+
+def _rate(sheet: Sheet, row: Row, index: int | None, mark: str) -> float | None:
+    cell = row[1][index] if index is not None and index < len(row[1]) else ""
+    if decoding.key(cell) in ("", "n/a"):
+        return None
+    value = parse(re.sub(r"(?i)hz\s*$", "", cell).strip(), mark)
+    if value is None or not 0 < value < math.inf:
+        raise InputError(
+            f"{sheet.url}, line {row[0]}: {cell.strip()!r} is no sampling rate. Give it in Hz, with {mark!r} "
+            f"as the decimal mark, or leave it empty. If the column means something else, say so with "
+            f"--metadata-column {sheet.columns[index or 0]!r}."
         )
     return value
 
