@@ -49,3 +49,21 @@ def pytest_runtest_protocol(item):
         patch.setattr("raytl.engine.core.open_session", refuse)
         patch.setattr("tests.engine.machine.Machine.may_use_ray", bool(item.get_closest_marker("ray")))
         return (yield)
+
+
+@pytest.fixture(scope="session")
+def lsl(tmp_path_factory):
+    """pylsl, which sends to 127.0.0.1 alone, on ports and in a session of this process's own.
+
+    liblsl reads its settings once, when it is first used, and falls back on multicast if they are wrong.
+    """
+    port, session = 20000 + os.getpid() % 1000 * 10, f"raytl-test-{os.getpid()}"
+    settings = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    settings.write_text(
+        "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
+        f"[ports]\nIPv6 = disable\nMulticastPort = {port}\nBasePort = {port + 1}\nPortRange = 8\n"
+        f"[lab]\nSessionID = {session}\n"
+        "[tuning]\nMulticastMinRTT = 0.05\nUnicastMinRTT = 0.05\n[log]\nlevel = -3\n"
+    )
+    os.environ["LSLAPICFG"] = str(settings)
+    return pytest.importorskip("pylsl")
