@@ -4,10 +4,21 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
-__all__ = ["Calibrated", "evaluate", "extract", "load_model", "open_run", "open_store", "train", "tune"]
+__all__ = [
+    "Calibrated",
+    "compare",
+    "evaluate",
+    "extract",
+    "load_model",
+    "open_run",
+    "open_store",
+    "train",
+    "tune",
+]
 
 _MODULES = {
     "Calibrated": "evaluation.calibrated",
+    "compare": "workflows.library.comparison",
     "load_model": "models",
     **dict.fromkeys(("evaluate", "extract", "train", "tune"), "workflows.library.commands"),
     **dict.fromkeys(("open_run", "open_store"), "workflows.library.outputs"),

@@ -4,6 +4,7 @@ from raytl.workflows.library.commands import evaluate as evaluate
 from raytl.workflows.library.commands import extract as extract
 from raytl.workflows.library.commands import train as train
 from raytl.workflows.library.commands import tune as tune
+from raytl.workflows.library.comparison import compare as compare
 from raytl.workflows.library.outputs import open_run as open_run
 from raytl.workflows.library.outputs import open_store as open_store
 

@@ -24,6 +24,7 @@ _COMMANDS = (
     "tune",
     "run",
     "report",
+    "compare",
     "train",
     "calibrate",
     "predict",

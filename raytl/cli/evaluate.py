@@ -11,7 +11,7 @@ from raytl.cli.options.design import Design, Fitting
 def evaluate(
     context: Context,
     store: o.StorePath,
-    out: Annotated[str, Option(metavar="RUN", help="The run to write or resume.")],
+    out: Annotated[str, Option(metavar="RUN", help="The run to write, resume or add methods to.")],
     method: Annotated[
         str | None, Option(metavar="A,B", help="Names, LABEL=NAME or package.module:Class. Default: auto.")
     ] = None,
@@ -58,6 +58,13 @@ def evaluate(
     command, extras = shlex.join(["raytl", *context.obj]), {"searches": searches_behind(params or ())}
     with cluster.engine() as engine:
         run = run_evaluation(
-            engine, features, out, settings, command=command, extras=extras, overwrite=overwrite
+            engine,
+            features,
+            out,
+            settings,
+            command=command,
+            extras=extras,
+            overwrite=overwrite,
+            keep_others=True,
         )
     finish_run(run, report=not no_report)

@@ -25,7 +25,14 @@ def percent(value: float | None) -> str:
 
 def print_scores(run: "Run") -> None:
     from raytl.evaluation.caveats import caveats
-    from raytl.evaluation.summary import METRICS, calibration_curves, calibration_text, chance, summarise
+    from raytl.evaluation.summary import (
+        METRICS,
+        TRIAL_METRIC,
+        calibration_curves,
+        calibration_text,
+        chance,
+        summarise,
+    )
 
     settings, rows = run.header["settings"], []
     for summary in summarise(run):
@@ -35,6 +42,7 @@ def print_scores(run: "Run") -> None:
             percent(summary.spread()),
             *(percent(summary.mean(m)) for m in METRICS[1:]),
             percent(summary.ece),
+            percent(summary.mean(TRIAL_METRIC)),
         ]
         rows.append([summary.method, *scores, summary.input, summary.target_data, ", ".join(marks)])
     print(
@@ -49,12 +57,17 @@ def print_scores(run: "Run") -> None:
         "macro F1",
         "AUC",
         "ECE",
+        "by trial",
         "input",
         "target data used",
         "",
     ]
-    print_table(header, rows, left=(0, 7, 8, 9))
+    print_table(header, rows, left=(0, 8, 9, 10))
     print(f"\nPercent; mean and SD over subjects. Chance level: {percent(chance(run))} balanced accuracy.")
+    print("By trial: the balanced accuracy with one label per trial, which uses the trials' ends.")
+    if run.p_permutation:
+        found = ", ".join(f"{method} {p:.3g}" for method, p in run.p_permutation.items())
+        print(f"p against chance, from {settings['permutations']} permutations of trials' labels: {found}.")
     unit = "s" if any(row.get("calibration_seconds") for row in run.rows) else "windows"
     for method, points in calibration_curves(run).items():
         if len(points) > 1:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from raytl.evaluation.copies import describe_group
-from raytl.evaluation.summary import MethodSummary, summarise
+from raytl.evaluation.summary import MethodSummary, skipped_by_reason, summarise
 from raytl.features.smoothing import by_trial, memory
 from raytl.storage.run import Run
 
@@ -33,9 +33,12 @@ def _liveness(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
     had = [f"{', '.join(early)} saw the test windows in advance, without their labels"] * bool(early)
     had += ["smoothing looked ahead" + " and knew where trials end" * by_trial(spec)] * (spec != "none")
     if had:
-        yield f"not live: {', and '.join(had)}. A live user lacks that; --live scores what they get."
+        yield f"not live: {', and '.join(had)}. A live stream cannot do that; --live scores what it can."
     else:
-        yield "not live: but no method declared a use of anything that a live user lacks. --live enforces it."
+        yield (
+            "not live: these scores were computed offline, though no method saw a test window early. "
+            "--live scores the windows as a stream would deliver them."
+        )
 
 
 def _delays(run: Run, summaries: list[MethodSummary], spec: str) -> Iterator[str]:
@@ -97,16 +100,14 @@ def _targets(run: Run) -> Iterator[str]:
             + " A person who is a target under two names counts twice in the statistics."
             * _counted_twice(run, groups)
         )
-    if run.skipped:
-        sessions = len({row["session"] for row in [*run.rows, *run.skipped]}) > 1
-        reasons: dict[str, list[str]] = {}
-        for row in run.skipped:
-            reasons.setdefault(row["reason"], []).append(row["target"] + f"/{row['session']}" * sessions)
+    if reasons := skipped_by_reason(run):
         yield "skipped: " + " ".join(f"Subject {', '.join(who)} {why}" for why, who in reasons.items())
-    if fewer := {row["target"] for row in run.rows if row["chance"] * len(run.header["classes"]) > 1 + 1e-6}:
+    if fewer := {row["target"] for row in run.rows if row["n_classes"] < len(run.header["classes"])}:
         yield (
-            f"fewer classes: the test windows of {len(fewer)} target(s) lack a class. Their scores cover the "
-            "classes that they have, which raises the chance level, to 100% for a single class."
+            f"fewer classes: the test windows of {len(fewer)} target(s) lack a class, so their scores cover "
+            "only the others. The chance level stays the same, since a method still chooses among all "
+            "classes. A method can beat it just by favouring the commonest class; --permutations allows "
+            "for that."
         )
 
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from raytl.common.dataset import TrialInfo
 from raytl.common.windows import Windows
 from raytl.errors import TrainingError
 from raytl.evaluation.embedding import embedding, mapped_means
-from raytl.evaluation.metrics import delays, effective_trials, reliability, score
+from raytl.evaluation.metrics import chance_level, delays, effective_trials, reliability, score, trial_scores
 from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.settings import MethodSpec
 from raytl.evaluation.statistics import trial_interval
@@ -118,15 +119,17 @@ def run_fold(
     ready = set_up(workspace, spec, seed, fold, share, shared)
     personal = calibrate(ready.method, ready.calibration, ready.unlabelled, design.smooth)
     scored = ready.truth.arrays["row"] >= 0
-    answers = _answers(personal, ready.test, classes, design.live)[scored]
+    answers = answers_of(personal, ready.test, classes, design.live)[scored]
     seconds = time.perf_counter() - started + (shared.seconds if shared else 0)
 
     truth, tags, calibrated = ready.truth[scored], ready.method.tags, len(ready.recorded) > 0
     y, proba, features = class_indices(truth.y, classes), answers.arrays["proba"], ready.test.X[scored]
     details = {key: value for key, value in personal.details.items() if picture or key != "stm"}
+    trials = workspace.trials(fold.target)
     record: dict[str, Any] = {
         "scores": {
             **_scores(y, answers.y, proba, truth.trial.astype(int)),
+            "chance": chance_level(y, class_indices(personal.classes_, classes)),
             **(_following(y, answers.y, window_step(truth)) if design.live else {}),
             "n_calibration": len(ready.recorded),
             "calibration_seconds": _seconds_per_class(ready.recorded, window_step(truth)),
@@ -138,6 +141,9 @@ def run_fold(
             "split": "within-trial" if ready.within_trial else "across-trials",
         },
         "window": truth.arrays["row"].astype(np.int32),
+        "trial": truth.trial.astype(np.int32),
+        "time": truth.time,
+        "trials": [_about(trials[i]) for i in np.unique(truth.trial).astype(int)],
         "true": y.astype(np.int16),
         "predicted": answers.y.astype(np.int16),
         "proba": proba.astype(np.float32),
@@ -146,7 +152,7 @@ def run_fold(
         "details": details,
     }
     for step, then in details.pop("snapshots", {}).items():  # training is over, so no score steers it
-        earlier = _answers(replace(personal, predictor=then), ready.test, classes, design.live)[scored]
+        earlier = answers_of(replace(personal, predictor=then), ready.test, classes, design.live)[scored]
         accuracy = score(y, earlier.y, earlier.arrays["proba"])["balanced_accuracy"]
         record.setdefault("progress", []).append([int(step), accuracy])
     if picture and not isinstance(ready.method, Foreign):
@@ -162,7 +168,7 @@ def run_fold(
     return record
 
 
-def _answers(personal: Personal, test: Windows, classes: list[str], live: bool) -> Windows:
+def answers_of(personal: Personal, test: Windows, classes: list[str], live: bool) -> Windows:
     """What a session says of the test, over the store's `classes`. The sources may have had fewer."""
     answers, columns = Session(personal, causal=live).push(test), class_indices(personal.classes_, classes)
     proba = np.zeros((len(test), len(classes)))
@@ -170,6 +176,10 @@ def _answers(personal: Personal, test: Windows, classes: list[str], live: bool) 
     if not np.isfinite(proba).all():
         raise TrainingError("The model's probabilities are not finite. Check the method's parameters.")
     return replace(answers, y=columns[answers.y]).with_arrays(proba=proba)
+
+
+def _about(trial: TrialInfo) -> dict[str, Any]:
+    return {"session": trial.session, "name": trial.name, "file": trial.file, "metadata": trial.metadata}
 
 
 def _shortened(rows: np.ndarray, labels: np.ndarray, share: float) -> np.ndarray:
@@ -181,8 +191,9 @@ def _scores(y: np.ndarray, predicted: np.ndarray, proba: np.ndarray, trials: np.
     scores: dict[str, Any] = score(y, predicted, proba)
     low, high = trial_interval(scores["balanced_accuracy"], effective := effective_trials(y, trials))
     return scores | {
+        **trial_scores(y, proba, trials),
         "n_test": len(y),
-        "chance": 1 / len(np.unique(y)),
+        "n_classes": len(np.unique(y)),
         "n_trials": len(np.unique(trials)),
         "effective_trials": effective,
         "interval_low": low,

@@ -38,6 +38,19 @@ def score(y: np.ndarray, predicted: np.ndarray, proba: np.ndarray) -> dict[str, 
     }
 
 
+def trial_scores(y: np.ndarray, proba: np.ndarray, trials: np.ndarray) -> dict[str, float | None]:
+    """Scores with one label per trial: the class with the highest mean probability over its windows."""
+    _, first, trial = np.unique(trials, return_index=True, return_inverse=True)
+    means = np.array([np.bincount(trial, column) / np.bincount(trial) for column in proba.T]).T
+    scores = score(y[first], means.argmax(axis=1), means)
+    return {f"trial_{name}": scores[name] for name in ("balanced_accuracy", "accuracy")}
+
+
+def chance_level(y: np.ndarray, choices: np.ndarray) -> float:
+    """The expected balanced accuracy of a random choice among these classes, whichever of them `y` holds."""
+    return float(np.isin(np.unique(y), choices).mean() / len(choices))
+
+
 def reliability(y: np.ndarray, predicted: np.ndarray, proba: np.ndarray) -> np.ndarray:
     """Windows, summed confidence and right labels in each bin of confidence: (3, BINS). Folds add up."""
     confidence = proba[np.arange(len(y)), predicted].astype(float)

@@ -11,6 +11,7 @@ from raytl.evaluation.metrics import calibration_error
 from raytl.storage.run import Row, Run, input_of, marks_of
 
 METRICS = ("balanced_accuracy", "accuracy", "macro_f1", "auc")
+TRIAL_METRIC = "trial_balanced_accuracy"
 
 UNLABELLED_CALIBRATION = "calibration without labels"
 
@@ -35,6 +36,7 @@ class MethodSummary:
     seconds: float  # per fold
     marks: list[str]  # what biases these scores optimistically
     ece: float | None  # the expected calibration error of all test windows together
+    p_permutation: float | None  # against chance, uncorrected
 
     def mean(self, metric: str = "balanced_accuracy") -> float | None:
         return fmean(self.by_subject[metric].values()) if self.by_subject[metric] else None
@@ -66,12 +68,13 @@ def summarise(run: Run) -> list[MethodSummary]:
                 method,
                 input_of(run.header, method),
                 (UNLABELLED_CALIBRATION if blind else _TARGET_DATA[use]) if rows else "",
-                {metric: by_subject(rows, metric) for metric in (*METRICS, "brier", "control")},
+                {metric: by_subject(rows, metric) for metric in (*METRICS, TRIAL_METRIC, "brier", "control")},
                 run.n_planned // len(methods) - len(rows),
                 list(dict.fromkeys(row["target"] for row in rows if row["seen_by_search"])),
                 fmean(row["seconds"] for row in rows) if rows else 0.0,
                 marks_of(run.header, rows),
                 calibration_error(np.sum(bins, axis=0)) if bins else None,
+                run.p_permutation.get(method),
             )
         )
     return summaries
@@ -80,6 +83,14 @@ def summarise(run: Run) -> list[MethodSummary]:
 def chance(run: Run) -> float:
     """The chance level of the balanced accuracy."""
     return fmean(by_subject(run.rows, "chance").values()) if run.rows else 1 / len(run.header["classes"])
+
+
+def skipped_by_reason(run: Run) -> dict[str, list[str]]:
+    """The targets that could not be scored. A reason is the rest of a sentence about one of them."""
+    sessions, reasons = len({row["session"] for row in [*run.rows, *run.skipped]}) > 1, defaultdict(list)
+    for row in run.skipped:
+        reasons[row["reason"]].append(row["target"] + f"/{row['session']}" * sessions)
+    return reasons
 
 
 def calibration_text(settings: dict[str, Any]) -> str:
@@ -101,7 +112,7 @@ def calibration_curves(run: Run) -> dict[str, list[tuple[float, dict[str, float]
         rows, found = [row for row in run.rows if row["method"] == method and "curve" in row], {}
         for points in filter(all, zip(*(row["curve"] for row in rows), strict=True)):
             paired = list(zip(rows, points, strict=True))
-            amount = median(n * row["chance"] if time is None else time for row, (n, time, _) in paired)
+            amount = median(n / row["n_classes"] if time is None else time for row, (n, time, _) in paired)
             found[amount] = by_subject([row | {"score": point[2]} for row, point in paired], "score")
         if found:
             curves[method] = list(found.items())

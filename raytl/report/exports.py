@@ -1,11 +1,12 @@
 """The table of methods, as CSV and as LaTeX."""
 
 import re
+from collections.abc import Iterable, Sequence
 
-from raytl.evaluation.summary import METRICS
+from raytl.evaluation.summary import METRICS, TRIAL_METRIC
 from raytl.report.facts.ranking import Entry, Findings
 from raytl.report.phrases import NONE, interval, p_value, percent
-from raytl.storage.run import csv_bytes
+from raytl.storage.run import Row, csv_bytes
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -24,6 +25,7 @@ HEADINGS = (
     "Balanced accuracy",
     "SD",
     "95% interval",
+    "By trial",
     "Accuracy",
     "Macro F1",
     "AUC",
@@ -44,6 +46,7 @@ def figures_of(findings: Findings, entry: Entry) -> list[str]:
         percent(entry.score.mean),
         percent(entry.summary.spread()),
         interval(entry.score),
+        percent(entry.summary.mean(TRIAL_METRIC)),
         *(percent(entry.summary.mean(metric)) for metric in METRICS[1:]),
         percent(entry.summary.ece),
         str(entry.score.n),
@@ -55,6 +58,7 @@ def as_csv(findings: Findings) -> bytes:
     header = ["method", "target_data", "marks", "n_subjects", "n_missing", "chance"]
     header += [name for metric in METRICS for name in (metric, f"{metric}_sd")]
     header += ["balanced_accuracy_margin", "p_against_first", "ece", "brier", "control", "input"]
+    header += [TRIAL_METRIC, f"{TRIAL_METRIC}_sd", "p_permutation"]
     rows = (
         [
             entry.name,
@@ -74,10 +78,17 @@ def as_csv(findings: Findings) -> bytes:
             entry.summary.mean("brier"),
             entry.summary.mean("control"),
             entry.summary.input,
+            entry.summary.mean(TRIAL_METRIC),
+            entry.summary.spread(TRIAL_METRIC),
+            entry.summary.p_permutation,
         ]
         for entry in findings.entries
     )
     return csv_bytes(header, rows)
+
+
+def rows_csv(columns: Sequence[str], rows: Iterable[Row]) -> bytes:
+    return csv_bytes(columns, ([row.get(name) for name in columns] for row in rows))
 
 
 def latex_text(text: str) -> str:
@@ -96,12 +107,13 @@ def as_latex(findings: Findings) -> bytes:
         lacking = ["lacks folds"] * bool(entry.summary.n_missing)
         marks = [notes.setdefault(mark, len(notes) + 1) for mark in entry.marks + lacking]
         raised = rf"\textsuperscript{{{','.join(map(str, sorted(marks)))}}}" if marks else ""
-        mean, spread, span, _, f1, auc, _, *rest = figures_of(findings, entry)
-        cells = [entry.summary.target_data, mean, spread, span, f1, auc, *rest]
+        mean, spread, span, by_trial, _, f1, auc, _, *rest = figures_of(findings, entry)
+        cells = [entry.summary.target_data, mean, spread, span, by_trial, f1, auc, *rest]
         body.append(f"{latex_text(entry.name)}{raised} & {line(cells)}")
     feet = [
-        f"In percent; chance is {percent(findings.chance)}. "
-        "p: paired t-test against the first row, Holm-corrected over all pairs."
+        f"In percent; the chance level is {percent(findings.chance)}. "
+        "p: paired t-test against the first row, Holm-corrected over all pairs.",
+        "By trial: balanced accuracy with one label per trial, which uses the trials' ends.",
     ]
     readers: dict[str, list[str]] = {}
     for entry in findings.entries:
@@ -112,13 +124,13 @@ def as_latex(findings: Findings) -> bytes:
         feet.append("; ".join(rf"\textsuperscript{{{number}}}{mark}" for mark, number in notes.items()) + ".")
     lines = [
         r"% Needs \usepackage{booktabs} and \usepackage[T1]{fontenc}.",
-        r"\begin{tabular}{@{}llrrrrrrr@{}}",
+        r"\begin{tabular}{@{}llrrrrrrrr@{}}",
         r"\toprule",
-        line(["Method", "Target data", "Bal. acc.", "SD", "95% CI", "F1", "AUC", "n", "p"]),
+        line(["Method", "Target data", "Bal. acc.", "SD", "95% CI", "By trial", "F1", "AUC", "n", "p"]),
         r"\midrule",
         *body,
         r"\bottomrule",
-        *(rf"\multicolumn{{9}}{{@{{}}l}}{{\footnotesize {foot}}} \\" for foot in feet),
+        *(rf"\multicolumn{{10}}{{@{{}}l}}{{\footnotesize {foot}}} \\" for foot in feet),
         r"\end{tabular}",
     ]
     return "\n".join([*lines, ""]).encode()

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -15,6 +15,8 @@ from raytl.evaluation.caveats import caveats
 from raytl.evaluation.summary import calibration_text
 from raytl.report import exports
 from raytl.report.blocks import Block, Cell, Gallery, Picture
+from raytl.report.facts import importance as importance_facts
+from raytl.report.facts import tables
 from raytl.report.facts.folds import gather
 from raytl.report.facts.ranking import Entry, Findings, find
 from raytl.report.figures import scores as score_figures
@@ -25,9 +27,11 @@ from raytl.report.sections import (
     adaptation,
     classes,
     comparisons,
+    importance,
     omissions,
     opening,
     protocol,
+    repeat,
     scores,
     study,
     sweeps,
@@ -61,12 +65,14 @@ def compose(run: Run) -> Content:
             "Control for drift": scores.control(run, findings),
             "Length of calibration": scores.curve(run, findings),
             "Paired tests": comparisons.tests(findings),
+            "Against chance": comparisons.chance_tests(run, findings),
             "Subjects": scores.subjects(run, findings),
             "Who got worse with transfer": comparisons.losses(findings),
             "Published results": study.published(run, findings),
             "Classes": classes.classes(run, evidence),
             "Sources and choices": adaptation.sources(evidence),
             "Adaptation": adaptation.features(run, evidence),
+            "What the model uses": importance.importance(run, findings),
             "Scalp maps": chain(classes.scalp_maps(run, evidence), classes.mapped_maps(run, evidence)),
             "Sweeps": sweeps.sweeps(run, findings),
             "Searches": study.searches(run, findings, evidence),
@@ -77,7 +83,7 @@ def compose(run: Run) -> Content:
         "Failed folds": omissions.failures(run, findings),
         "Protocol": protocol.protocol(run),
         "References": protocol.references(run),
-        "Repeat this run": protocol.repeat(run, findings),
+        "Repeat this run": repeat.repeat(run, findings),
     }
     with styled():
         first = score_figures.scores(findings) if findings.entries else None
@@ -107,26 +113,30 @@ def write(run: Run, class_names: Mapping[str, str], formats: Sequence[str]) -> L
                 run.write_report(f"figures/{name}.{suffix}", printed(picture, suffix))
     run.write_report("table.csv", exports.as_csv(findings))
     run.write_report("table.tex", exports.as_latex(findings))
+    run.write_report("tests.csv", exports.rows_csv(tables.TEST_COLUMNS, tables.all_tests(run, findings)))
+    if losses := list(importance_facts.importance_rows(findings)):
+        run.write_report("importance.csv", exports.rows_csv(importance_facts.COLUMNS, losses))
     run.write_report("references.bib", bibtex(papers_of(run)).encode())
-    if run.header["version"] == 1:  # its scores.csv has no column for the marks
+    if run.header["version"] < 3:  # its scores.csv has an outdated chance level, and in format 1 no marks
         run.write_report("scores.csv", scores_csv(run.header, run.rows))
-    page = (
-        _environment()
-        .get_template("report.html")
-        .render(
-            title=run.extras.get("title") or run.header["store"]["location"].rpartition("/")[2],
-            settings=run.header["settings"],
-            calibration=calibration_text(run.header["settings"]),
-            headline=opening.headline(findings) if findings.entries else "No fold was scored.",
-            best=findings.entries[:1],
-            answer=opening.answer(findings) if findings.entries else [],
-            caveats=content.notes,
-            opening=content.opening,
-            sections=content.sections,
-            files=files,
-        )
+    page = render(
+        title=run.extras.get("title") or run.data_name,
+        settings=run.header["settings"],
+        calibration=calibration_text(run.header["settings"]),
+        headline=opening.headline(findings) if findings.entries else "No fold was scored.",
+        best=findings.entries[:1],
+        answer=opening.answer(findings) if findings.entries else [],
+        caveats=content.notes,
+        opening=content.opening,
+        sections=content.sections,
+        files=files,
     )
-    return run.write_report("report.html", page.encode(errors="replace"))
+    return run.write_report("report.html", page)
+
+
+def render(**content: Any) -> bytes:
+    """The page of a run, a search or a comparison."""
+    return _environment().get_template("report.html").render(**content).encode(errors="replace")
 
 
 def renamed(run: Run, names: Mapping[str, str]) -> Run:

@@ -13,6 +13,10 @@ def percent(value: float | None, sign: str = "", digits: int = 1) -> str:
     return NONE if value is None else f"{100 * value:{sign}z.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
+def number(value: float | None) -> str:
+    return NONE if value is None else f"{value:z.2f}".replace("-", "\N{MINUS SIGN}")
+
+
 def interval(value: Estimate, sign: str = "") -> str:
     """A 95% interval. That of a score, which has no sign, is cut to what a score can be."""
     if value.margin is None:

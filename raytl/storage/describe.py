@@ -86,6 +86,7 @@ def _run(location: Location, verify: bool) -> dict[str, Any]:
         "n_missing": run.n_planned - len(run.rows),
         "failures": run.failures,
         "skipped": list(run.skipped),
+        "p_permutation": dict(run.p_permutation),
         "scores": run.rows,
     }
 

@@ -110,6 +110,8 @@ def differences(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         keys = dict.fromkeys([*old, *new])
         return [line for key in keys for line in differences(old.get(key), new.get(key), f"{path}.{key}")]
+    if isinstance(old, dict) != isinstance(new, dict):
+        return [f"{path.lstrip('.')} is {'new' if isinstance(new, dict) else 'no longer there'}"]
     return [] if old == new else [f"{path.lstrip('.')} was {old!s:.60}, now {new!s:.60}"]
 
 
@@ -117,7 +119,10 @@ def changes_since(header: Mapping[str, Any], decisive: Mapping[str, Any]) -> lis
     """How the inputs of a run or a search differ from those in its header, in words."""
     if header["version"] < VERSIONS[header["kind"]]:
         return ["an earlier release of raytl scored it, so it can be read but not carried on"]
-    return differences({key: header[key] for key in decisive}, dict(decisive))
+    old = {key: header[key] for key in decisive}
+    if isinstance(code := decisive.get("code"), dict):  # a method that comes or goes is a setting
+        old["code"] = code | {label: was for label, was in old["code"].items() if label in code}
+    return differences(old, dict(decisive))
 
 
 def refuse_changes(location: Location, changes: list[str], overwrite: bool) -> None:

@@ -20,6 +20,8 @@ def upgraded_header(header: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_row(row: dict[str, Any], header: dict[str, Any]) -> dict[str, Any]:
     """A row of a run with this upgraded header. Scores that its version did not compute stay absent."""
+    if header["version"] < 3:  # its chance level counted only the classes that the target had
+        row = row | {"n_classes": round(1 / row["chance"]), "chance": 1 / len(header["classes"])}
     if header["version"] > 1:
         return row
     return row | {

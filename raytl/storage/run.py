@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from raytl.errors import InputError
@@ -16,12 +16,15 @@ from raytl.storage.records import read_record
 
 Row = dict[str, Any]
 
+STUDY_FILE = "study.yaml"
+TEMPORARY = "raytl-temporary-"  # begins the name of a folder that goes with its Python object
+
 COLUMNS = (
     "method", "target", "session", "source", "seed", "accuracy", "balanced_accuracy", "macro_f1", "auc",
     "n_test", "n_calibration", "seconds", "chance", "uses_labels", "uses_unlabelled", "split",
     "seen_by_search", "record", "marks", "live", "smooth", "ece", "brier", "n_trials", "interval_low",
     "interval_high", "control", "calibration_seconds", "delay", "n_changes", "n_changes_missed",
-    "versions", "input",
+    "versions", "input", "trial_balanced_accuracy", "trial_accuracy", "n_classes",
 )  # fmt: skip
 
 
@@ -35,6 +38,15 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in [header, *rows])
     return text.getvalue().encode()
+
+
+def is_temporary(url: str) -> bool:
+    """Whether this is a folder that nobody named."""
+    return _name(url).startswith(TEMPORARY)
+
+
+def _name(url: str) -> str:
+    return re.split(r"[/\\]", url.rstrip("/"))[-1]
 
 
 def folds_in(run: Location) -> DiskCache:
@@ -65,10 +77,11 @@ def write_results(
     failures: list[Row],
     skipped: list[Row],
     n_planned: int,
+    p_permutation: Mapping[str, float] = {},
 ) -> None:
     """Write `results.json`, which finishes the run, and `scores.csv`."""
     results = {"id": header["id"], "n_planned": n_planned, "rows": rows, "failures": failures}
-    (run / "results.json").write_json(results | {"skipped": skipped})
+    (run / "results.json").write_json(results | {"skipped": skipped, "p_permutation": dict(p_permutation)})
     (run / "scores.csv").write(scores_csv(header, rows))
 
 
@@ -95,7 +108,10 @@ def clear_results(run: Location, keep: set[str]) -> None:
         "report.html",
         "table.csv",
         "table.tex",
+        "tests.csv",
+        "importance.csv",
         "references.bib",
+        STUDY_FILE,
         "figures",
     ):
         (run / name).remove()
@@ -109,6 +125,11 @@ def write_extras(run: Location, extras: Mapping[str, Any]) -> None:
     (run / "extras.json").write_json(extras)
 
 
+def read_extras(run: Location) -> dict[str, Any]:
+    """What `write_extras` attached, if anything."""
+    return dict(file.read_json()) if (file := run / "extras.json").exists() else {}
+
+
 @dataclass(frozen=True)
 class Run:
     """A run's settings and scores. Predictions are loaded on request."""
@@ -120,10 +141,28 @@ class Run:
     n_planned: int
     extras: dict[str, Any]
     skipped: Sequence[Row] = ()  # targets that could not be scored, each with its `reason`
+    p_permutation: Mapping[str, float] = field(default_factory=dict)  # by method
+
+    @property
+    def origins(self) -> list[str]:
+        """The inputs that its store was extracted from. Arrays have none, nor have formats 1 and 2."""
+        return list(self.header["store"].get("origins", ()))
+
+    @property
+    def data_name(self) -> str:
+        """The name of its store, or else of its input or of itself."""
+        store = self.header["store"]["location"]
+        places = [*self.origins, store] if _name(store) == "store" else [store, *self.origins]
+        return next((_name(url) for url in [*places, self.location.url] if not is_temporary(url)), "data")
 
     def fold(self, row: Row) -> dict[str, Any]:
         """The record behind a row: predictions, and what the method chose."""
         return read_record(folds_in(self.location).file(row["record"]))
+
+    def study_file(self) -> str | None:
+        """The study that repeats this run. Formats 1 and 2 have none."""
+        file = self.location / STUDY_FILE
+        return file.read().decode() if file.exists() else None
 
     def write_report(self, name: str, data: bytes) -> Location:
         """Save one of the files that the report makes."""
@@ -137,15 +176,14 @@ def open_run(where: str | Location) -> Run:
     if not (location / HEADER).exists() and (location / "run" / HEADER).exists():
         location = location / "run"
     header = read_header(location, "run")
-    file, extras = location / "results.json", location / "extras.json"
+    file = location / "results.json"
     results = file.read_json() if file.exists() else {}
     if results.get("id") != header["id"]:
         raise InputError(
             f"{location} is unfinished, with {len(folds_in(location).keys())} folds saved. "
             f"Run its command again to finish it: {header['command']}"
         )
-    more = extras.read_json() if extras.exists() else {}
+    more = read_extras(location)
     rows = [upgraded_row(row, header) for row in results["rows"]]
-    return Run(
-        location, header, rows, results["failures"], results["n_planned"], more, results.get("skipped", [])
-    )
+    later = {key: results[key] for key in ("skipped", "p_permutation") if key in results}
+    return Run(location, header, rows, results["failures"], results["n_planned"], more, **later)

@@ -29,9 +29,20 @@ from raytl.storage.copies import features_digest
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import HEADER, changes_since, claim, refuse_changes, write_header
 from raytl.storage.records import DamagedError
-from raytl.storage.run import Row, Run, clear_results, folds_in, open_run, write_extras, write_results
+from raytl.storage.run import (
+    STUDY_FILE,
+    Row,
+    Run,
+    clear_results,
+    folds_in,
+    open_run,
+    write_extras,
+    write_results,
+)
 from raytl.storage.store import Store
+from raytl.workflows.extend import Request, with_earlier_methods
 from raytl.workflows.requirements import check_torch
+from raytl.workflows.study.export import origins_of, study_file
 
 log = logging.getLogger(__name__)
 
@@ -60,9 +71,15 @@ def evaluate(
     extras: dict[str, Any] | None = None,
     overwrite: bool = False,
     cache: DiskCache | None = None,
+    keep_others: bool = False,
 ) -> Run:
-    """Run whichever folds `out` still lacks. Folds that fail are listed in the result."""
+    """Run whichever folds `out` still lacks. Folds that fail are listed in the result.
+
+    With `keep_others`, the run keeps the methods that `settings` does not name, unless it is overwritten.
+    """
     location = Location.of(out)
+    if keep_others and not overwrite:
+        settings, command, extras = with_earlier_methods(location, Request(settings, command, extras or {}))
     workspace = Workspace.of(store, settings, cache or cache_in(location))
     folds = list(workspace.population.folds(store.find(subject) for subject in settings.targets))
     estimators = {label: spec.build(settings.seeds[0]) for label, spec in settings.methods.items()}
@@ -90,6 +107,7 @@ def evaluate(
             clear_results(location, keep=keys)
         write_header(location, "run", header, new=old is None)
         write_extras(location, extras or {})
+        (location / STUDY_FILE).write(study_file(store, settings).encode())
         scores, failures = _saved_scores(context.folds, jobs), dict[_FoldJob, Exception]()
         if scores:
             log.info("%d of %d folds are done already.", len(scores), len(jobs))
@@ -314,6 +332,7 @@ def _header(
         },
         "store": {
             "location": store.files.location.url,
+            "origins": origins_of(store),
             "subjects": list(store.entries),
             "layout": asdict(store.layout),
             "arrays": store.arrays,

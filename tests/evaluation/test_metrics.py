@@ -4,8 +4,8 @@ from sklearn import metrics
 from sklearn.calibration import calibration_curve
 from statsmodels.stats.proportion import proportion_confint
 
-from raytl.evaluation.metrics import delays, effective_trials, score
-from raytl.evaluation.statistics import guessing_reaches, trial_interval
+from raytl.evaluation.metrics import chance_level, delays, effective_trials, score
+from raytl.evaluation.statistics import significance_threshold, trial_interval
 
 
 def ece_of_scikit_learn(right, confidence):
@@ -43,7 +43,7 @@ def test_a_test_set_of_one_class_has_no_auc():
 @pytest.mark.parametrize(("right", "n"), [(0, 3), (2, 2), (7, 10), (40, 64)])
 def test_a_subjects_interval_is_wilsons_over_trials(right, n):
     assert trial_interval(right / n, n) == pytest.approx(proportion_confint(right, n, method="wilson"))
-    assert trial_interval(guessing_reaches(0.25, 4 * n), 4 * n)[0] == pytest.approx(0.25)
+    assert trial_interval(significance_threshold(0.25, 4 * n), 4 * n)[0] == pytest.approx(0.25)
 
 
 def test_effective_trials_give_the_variance_of_guessing_whole_trials():
@@ -57,3 +57,11 @@ def test_effective_trials_give_the_variance_of_guessing_whole_trials():
 def test_delays_count_windows_from_each_change_of_state():
     y, predicted = (np.array(list(map(int, text))) for text in ("0001111220000", "0000011112000"))
     assert delays(y, predicted) == [2, None, 1]
+
+
+@pytest.mark.parametrize(("present", "choices"), [([0, 1], range(9)), ([1], range(2)), ([0, 1, 2], [0, 2])])
+def test_the_chance_level_is_what_a_random_choice_scores(present, choices):
+    y = np.repeat(present, 20_000)
+    said = np.random.default_rng(0).choice(choices, len(y))
+    found = score(y, said, np.eye(9)[said])["balanced_accuracy"]
+    assert chance_level(y, np.array(choices)) == pytest.approx(found, abs=0.01)

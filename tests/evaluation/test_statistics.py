@@ -5,7 +5,7 @@ from scipy import linalg, stats
 from statsmodels.stats.anova import AnovaRM
 from statsmodels.stats.multitest import multipletests
 
-from raytl.evaluation.statistics import compare, estimate, holm, repeated_anova
+from raytl.evaluation.statistics import combine, compare, estimate, holm, repeated_anova
 
 
 def named(values):
@@ -100,3 +100,23 @@ def test_the_anova_leaves_out_subjects_that_a_method_lacks():
 @pytest.mark.parametrize("columns", [[], [[0.5, 0.6]], [[0.5], [0.6]], [[0.5, 0.6], [0.6, 0.7]]])
 def test_there_is_no_anova_without_an_error_term(columns):
     assert repeated_anova([named(column) for column in columns]) is None
+
+
+@pytest.mark.parametrize(("n", "digits"), [(6, 8), (7, 1), (20, 8), (20, 1), (60, 1)])
+def test_the_signed_rank_test_is_scipys(n, digits):
+    first, second = np.random.default_rng(n).random((2, n)).round(digits)
+    found = compare(dict(enumerate(first)), dict(enumerate(second))).wilcoxon
+    gaps = (first - second).round(9)
+    assert found[:2] == pytest.approx(tuple(stats.wilcoxon(gaps[gaps != 0])))
+
+
+def test_data_sets_are_combined_by_stouffers_method_and_opposite_effects_cancel():
+    rng = np.random.default_rng(0)
+    gaps = [rng.normal(mean, 1, n) for mean, n in ((0.8, 9), (-0.1, 16))]
+    up, down, mirrored = (compare(dict(enumerate(g)), dict.fromkeys(range(16), 0)) for g in [*gaps, -gaps[0]])
+    z = [
+        np.sign(test.wilcoxon.sign) * stats.norm.isf(stats.wilcoxon(g).pvalue / 2)
+        for test, g in zip((up, down), gaps, strict=True)
+    ]
+    assert combine([up, down]).p == pytest.approx(2 * stats.norm.sf(abs(3 * z[0] + 4 * z[1]) / 5))
+    assert combine([up, mirrored])[::2] == pytest.approx((0, 1))

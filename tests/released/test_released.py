@@ -44,6 +44,14 @@ def test_a_run_still_gives_its_scores_and_its_report(old):
     assert "ms-stm" in (old / "run" / "report.html").read_text()
 
 
+def test_a_run_can_still_be_compared(old, tmp_path):
+    raytl("evaluate", old / "store", "--out", tmp_path / "new", "--method", "pooled", "--no-report")
+    assert (
+        "which are paired" in raytl("compare", old / "run", tmp_path / "new", "--out", tmp_path / "both").out
+    )
+    assert len(read_csv(tmp_path / "both/tests.csv")) == 3
+
+
 def test_models_still_calibrate_and_predict_as_they_did(old):
     folders = sorted((old / "models").iterdir())
     assert len(folders) == N_MODELS[old.name]

@@ -66,7 +66,7 @@ def test_pairs_use_only_the_folds_that_both_have():
         ({"a": BASE}, "a scored 67.5%"),
         ({"a": [0.9], "b": [0.6]}, "One subject allows no interval and no test"),
         ({"a": [0.9, 0.8], "b": [0.7, 0.6]}, "could be chance"),
-        ({"a": 0.5 + WOBBLE}, "not shown to be above the 50.0% of guessing"),
+        ({"a": 0.5 + WOBBLE}, "not shown to be above the chance level of 50.0%"),
         ({"pooled": BASE, "new": BASE - 0.1 + WOBBLE}, "no transfer method ranks above it"),
         ({"a": [0.9, None], "b": [None, 0.6]}, "One subject allows no interval"),
     ],

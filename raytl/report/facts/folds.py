@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raytl.evaluation.metrics import BINS, confusion, reliability
+from raytl.evaluation.statistics import ALPHA
 from raytl.report.facts.ranking import Entry
 from raytl.report.facts.transfer import Transfer
 from raytl.report.phrases import assignments, count
@@ -93,8 +94,24 @@ class MethodEvidence:
 @dataclass
 class Evidence:
     methods: dict[Entry, MethodEvidence] = field(default_factory=dict)
-    contrasts: Mean = field(default_factory=Mean)  # each class's mean features less the mean over classes
+    # by target, each class's mean features less the mean over classes
+    contrasts: dict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
     notes: list[str] = field(default_factory=list)
+
+    def significant_contrasts(self) -> np.ndarray:
+        """The mean over subjects, (classes, features), and NaN where a t-test does not tell it from zero.
+
+        Benjamini and Hochberg's procedure holds the false discovery rate to 5%.
+        """
+        from scipy import stats
+
+        values = np.array([own.value() for own in self.contrasts.values()])
+        p, varies = np.ones(values.shape[1:]), np.ptp(values, axis=0) > 1e-6 * abs(values).max(axis=0)
+        if varies.any():
+            p[varies] = stats.ttest_1samp(values[:, varies], 0).pvalue
+        return np.where(
+            stats.false_discovery_control(p.ravel()).reshape(p.shape) < ALPHA, values.mean(axis=0), np.nan
+        )
 
     def shown(self, key: str) -> list[tuple[Entry, str, Any]]:
         """The methods that have `key`, each with the target that it comes from."""
@@ -137,7 +154,7 @@ def gather(run: Run, entries: list[Entry]) -> Evidence:
                     means = np.array(
                         [record["class_means"][label] for label in run.header.get("labels", classes)]
                     )
-                    evidence.contrasts.add(means - means.mean(axis=0), 1 / len(sample))
+                    evidence.contrasts[target].add(means - means.mean(axis=0))
             mapped.add(target)
     if n_read < len(run.rows):
         evidence.notes.append(

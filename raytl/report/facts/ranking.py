@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from raytl.common.naming import natural_key
 from raytl.evaluation.statistics import (
@@ -46,7 +46,7 @@ class Entry:
 
     @property
     def marks(self) -> list[str]:
-        """What flatters this result. It goes wherever the result does."""
+        """What biases this result optimistically. It goes wherever the result does."""
         return self.summary.marks
 
     @property
@@ -65,6 +65,11 @@ class Test:
     def significant(self) -> bool:
         return self.p is not None and self.p < ALPHA
 
+    @property
+    def wins(self) -> bool:
+        """Whether the difference is significantly above zero."""
+        return self.significant and self.result.difference.mean > 0
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -72,7 +77,7 @@ class Findings:
     subjects: list[str]
     chance: float
     pairs: dict[tuple[Entry, Entry], Test]  # the higher-ranked less the lower
-    guessing: dict[Entry, Test]
+    against_chance: dict[Entry, Test]
     anova: Anova | None
 
     @property
@@ -88,6 +93,7 @@ class Findings:
 
 
 def find(run: Run) -> Findings:
+    """Rank a run's methods, and test them."""
     entries = []
     for summary in summarise(run):
         if rows := [row for row in run.rows if row["method"] == summary.method]:
@@ -111,11 +117,18 @@ def paired_scores(first: Entry, second: Entry) -> tuple[Scores, Scores]:
     """Two methods' scores per subject, from the folds that both have."""
     if not (first.summary.n_missing or second.summary.n_missing):
         return first.scores, second.scores
+    ours, theirs = _by_session(first), _by_session(second)
+    shared = [key for key, rows in ours.items() if len(rows) == len(theirs[key])]
+    a, b = (by_subject([row for key in shared for row in own[key]], METRIC) for own in (ours, theirs))
+    return a, b
+
+
+def _by_session(entry: Entry) -> dict[tuple[Any, ...], list[Row]]:
+    """A session has several folds where its trials are tested in turns."""
     folds = defaultdict(list)
-    for row in first.rows + second.rows:
+    for row in entry.rows:
         folds[row["target"], row["session"], row["source"], row["seed"]].append(row)
-    shared = [rows for rows in folds.values() if len(rows) == 2]
-    return by_subject([a for a, _ in shared], METRIC), by_subject([b for _, b in shared], METRIC)
+    return folds
 
 
 def gains(entry: Entry, baseline: Entry) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Scalp maps per class: by band, and before and after style transfer mapping."""
+"""Scalp maps: of each class by band, before and after style transfer mapping, and of importance."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +8,18 @@ from matplotlib.patches import Circle
 
 from raytl.report.blocks import Picture
 from raytl.report.facts.ranking import Entry
-from raytl.report.figures.canvas import GREY, INK, Scale, class_name, colour_bar, finish, panel, short
+from raytl.report.figures.canvas import (
+    FAINT,
+    GREY,
+    INK,
+    Scale,
+    class_name,
+    colour_bar,
+    finish,
+    finish_method,
+    panel,
+    short,
+)
 
 _RING = 0.8  # the radius of Fpz, T7, Oz and T8, in a head of radius 1
 _DENSE = 8  # fewer electrodes are drawn as discs: a surface through them would be mostly invention
@@ -46,14 +57,43 @@ def positions(channels: list[str]) -> dict[int, np.ndarray]:
 def maps(
     values: np.ndarray, places: np.ndarray, classes: list[str], bands: list[str], marks: Sequence[str] = ()
 ) -> Picture:
-    """`values` has shape (classes, electrodes, bands), and `places` (electrodes, 2)."""
+    """`values` has shape (classes, electrodes, bands), and `places` (electrodes, 2). NaN is blank."""
+    values = np.nan_to_num(values)  # which is white
     reach = abs(values).max(axis=(0, 1))
     scale = Scale("RdBu_r", -1, 1)
-    columns = [(short(band, 12), f"±{most:.2g}") for band, most in zip(bands, reach, strict=True)]
+    columns = [
+        (short(band, 12), f"±{most:.2g}" if most else "n.s.") for band, most in zip(bands, reach, strict=True)
+    ]
     ax = _heads(values / np.where(reach, reach, 1), places, scale, classes, columns)
     colour_bar(ax, scale, "Share of band's range")
-    note = f"each class less the mean of the classes · {len(places)} electrodes · range under each band"
+    note = f"each class less the mean of the classes · {len(places)} electrodes · blank: not significant"
     return finish(ax, "scalp", "Features by class and band", [" · ".join([note, *marks])])
+
+
+def importance(
+    entry: Entry, values: np.ndarray, places: np.ndarray, names: list[str], most: float
+) -> Picture:
+    """A disc for each electrode, on a scale up to `most`. NaN is blank."""
+    ax, scale, shown = panel(1.9, 1.9), Scale("Oranges", 0, 100 * most or 1), np.isfinite(values)
+    _outline(ax, 0, 0)
+    size = 150 if len(places) <= 32 else 55
+    ax.scatter(places[~shown, 0], places[~shown, 1], s=size, fc="none", ec=FAINT, lw=0.8, clip_on=False)
+    fill = scale.colours(100 * values[shown])
+    ax.scatter(places[shown, 0], places[shown, 1], s=size, c=fill, ec=INK, lw=0.5, zorder=3)
+    for name, (x, y), value in zip(names, places, values, strict=True) if len(places) <= 32 else ():
+        ax.text(x, y, name, ha="center", va="center", size=5, color="white" if value > 0.6 * most else INK)
+    ax.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+    ax.set_axis_off()
+    if shown.any():
+        colour_bar(ax, scale, "Points lost")
+    return finish_method(ax, "importance", entry, f"{shown.sum()} of {len(places)} channels significant")
+
+
+def _outline(ax: Axes, x: float, y: float) -> Circle:
+    head = Circle((x, y), 1, fill=False, ec=INK, lw=0.7, zorder=2)
+    ax.add_artist(head)
+    ax.plot(x + np.array([-0.16, 0, 0.16]), y + np.array([0.99, 1.15, 0.99]), color=INK, lw=0.7)
+    return head
 
 
 def mapped(
@@ -82,9 +122,7 @@ def _heads(
     weights = _interpolation(places) if len(places) >= _DENSE else None
     for k, j in np.ndindex(len(classes), len(columns)):
         x, y = _PITCH * j, -_PITCH * k
-        head = Circle((x, y), 1, fill=False, ec=INK, lw=0.7, zorder=2)
-        ax.add_artist(head)
-        ax.plot(x + np.array([-0.16, 0, 0.16]), y + np.array([0.99, 1.15, 0.99]), color=INK, lw=0.7)
+        head = _outline(ax, x, y)
         at = places + np.array([x, y])
         if weights is None:
             fill = scale.colours(values[k, :, j])

@@ -33,11 +33,17 @@ _TINTS = dict(zip(_USES, (COLOURS[0], COLOURS[2], COLOURS[1], COLOURS[3], GREY),
 
 
 def scores(findings: Findings) -> Picture:
-    entries = findings.entries
-    ax = _strips(entries, [entry.scores.values() for entry in entries], findings.chance, 3.2)
+    title = f"Scores of {count(len(findings.subjects), 'subject')}"
+    return ranked(findings.entries, findings.chance, "scores", title)
+
+
+def ranked(entries: Sequence[Entry], chance: float | None, name: str, title: str) -> Picture:
+    """Each subject's score. Entries that differ in their `chance` level have None."""
+    ax = _strips(entries, [entry.scores.values() for entry in entries], chance, 3.2)
     ax.set(xlim=(max(-2, ax.get_xlim()[0]), 102), xlabel="Balanced accuracy (%)")
-    ax.text(100 * findings.chance, -0.55, "chance", ha="center", size=6.5, color=GREY)
-    return finish(ax, "scores", f"Scores of {count(len(findings.subjects), 'subject')}", _notes(entries))
+    if chance is not None:
+        ax.text(100 * chance, -0.55, "chance", ha="center", size=6.5, color=GREY)
+    return finish(ax, name, title, _notes(entries))
 
 
 def gains(baseline: Entry, gained: dict[Entry, dict[str, float]]) -> Picture:
@@ -56,11 +62,16 @@ def _notes(entries: Sequence[Entry]) -> list[str]:
 
 
 def _strips(
-    entries: Sequence[Entry], values: Sequence[Collection[float]], level: float, width: float, sign: str = ""
+    entries: Sequence[Entry],
+    values: Sequence[Collection[float]],
+    level: float | None,
+    width: float,
+    sign: str = "",
 ) -> Axes:
     ax = panel(width, 0.32 * len(entries) + 0.1)
     name_rows(ax, entries)
-    ax.plot([100 * level] * 2, ax.get_ylim(), **DASHED)
+    if level is not None:
+        ax.plot([100 * level] * 2, ax.get_ylim(), **DASHED)
     for i, (entry, row) in enumerate(zip(entries, values, strict=True)):
         mean, n = estimate(row), len(row)
         spread = (np.arange(n) * 0.618 + 0.5) % 1 - 0.5  # by the golden ratio, so that neighbours part

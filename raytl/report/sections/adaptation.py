@@ -1,5 +1,6 @@
 """What the methods did: the sources that they chose, and how they moved the features."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,8 +28,14 @@ def sources(evidence: Evidence) -> Iterator[Block]:
     for entry, found in evidence.methods.items():
         if found.choices:
             chose = any(names for names, _ in found.choices.values())
-            rows = [[target, *[names] * chose, said] for target, (names, said) in found.choices.items()]
-            headings = ["Target", *["Sources, best first"] * chose, "Settings"]
+            alike_targets = defaultdict(list)
+            for target, choice in found.choices.items():
+                alike_targets[choice].append(target)
+            rows = [
+                ["All" if len(who) == len(entry.scores) > 1 else ", ".join(who), *[names] * chose, said]
+                for (names, said), who in alike_targets.items()
+            ]
+            headings = ["Targets", *["Sources, best first"] * chose, "Settings"]
             table = Table(headings, rows, 3, f"Each target's first fold. {entry.name}, {entry.note}.")
             yield Folded(f"What {entry.name} chose", table)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from raytl.common.dataset import Layout
 from raytl.report import phrases
 from raytl.report.blocks import Block, Gallery
 from raytl.report.facts.folds import Evidence
@@ -32,15 +33,19 @@ def classes(run: Run, evidence: Evidence) -> Iterator[Block]:
 def scalp_maps(run: Run, evidence: Evidence) -> Iterator[Block]:
     layout, classes = run.header["store"]["layout"], run.header["classes"]
     channels, bands = layout["channels"], layout["bands"]
-    if channels and bands and evidence.contrasts and (places := scalp.positions(channels)):
-        values = evidence.contrasts.value().reshape(len(classes), len(channels), len(bands))[:, list(places)]
+    if Layout(**layout).montage and evidence.contrasts and (places := scalp.positions(channels)):
+        values = evidence.significant_contrasts().reshape(len(classes), len(channels), len(bands))[
+            :, list(places)
+        ]
         unknown = [name for i, name in enumerate(channels) if i not in places]
         yield Gallery(
             [scalp.maps(values, np.array(list(places.values())), classes, bands, marks_of(run.header, []))],
-            "Each class's mean feature less the mean of the classes, in the test windows, averaged over the "
-            "targets that have every class. Red is higher and blue lower. Each band has its own scale, "
-            "whose ends stand above its maps in the features' units. "
-            "The nose is up, and the positions are standard ones. The maps describe; they are not tested."
+            "Each class's mean feature less the mean of the classes, in the test windows of the "
+            f"{phrases.count(len(evidence.contrasts), 'target')} with every class. "
+            "Red is higher and blue lower. "
+            "An electrode is blank unless a t-test over subjects finds a difference, at a false discovery "
+            "rate of 5%. Each band's range stands above its maps, in the features' units. The nose is up. "
+            "These maps describe the data; --importance shows what a method uses."
             + f" Left out, for want of a position: {phrases.listed(unknown)}."
             * bool(unknown),
         )
@@ -49,7 +54,7 @@ def scalp_maps(run: Run, evidence: Evidence) -> Iterator[Block]:
 def mapped_maps(run: Run, evidence: Evidence) -> Iterator[Block]:
     layout, order = run.header["store"]["layout"], list(run.header["settings"]["methods"])
     channels, bands, shown = layout["channels"], layout["bands"], evidence.shown("mapped_means")
-    if not (shown and channels and bands and (places := scalp.positions(channels))):
+    if not (shown and Layout(**layout).montage and (places := scalp.positions(channels))):
         return
     entry, target, means = min(shown, key=lambda found: order.index(found[0].name))
     grids = {

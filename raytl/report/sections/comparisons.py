@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 
+from raytl.evaluation import permutation
+from raytl.evaluation.statistics import ALPHA, Estimate
 from raytl.report import phrases
 from raytl.report.blocks import Block, Cell, Folded, Gallery, Table
 from raytl.report.facts.ranking import Entry, Findings, gains
+from raytl.report.facts.tables import against_chance, statistics_of
 from raytl.report.figures import scores
 from raytl.report.phrases import p_value
+from raytl.storage.run import Row, Run
+
+HEADINGS = ("Difference", "95% interval", "Won / tied / lost", "Effect size", "t", "t-test p", "Wilcoxon p")
 
 _OPEN_NAMES = 100  # a table that names more subjects is folded away
 _SPACE = "\N{NO-BREAK SPACE}"
@@ -16,39 +22,57 @@ def tests(findings: Findings) -> Iterator[Block]:
     if not findings.pairs or len(findings.subjects) < 2:
         return
     yield _anova(findings)
-    rows = []
-    for pair, test in findings.pairs.items():
-        result, gap = test.result, test.result.difference
-        rows.append(
-            [
-                *pair,
-                phrases.percent(gap.mean, "+"),
-                phrases.interval(gap, "+"),
-                Cell(phrases.p_value(test.p), test.significant),
-                f"{result.wins} / {gap.n - result.wins - result.losses} / {result.losses}",
-                *(phrases.NONE if value is None else f"{value:z.2f}" for value in (result.effect, result.t)),
-                phrases.p_value(result.p),
-            ]
-        )
-    headings = [
-        "Method",
-        "Against",
-        "Difference",
-        "95% interval",
-        "Corrected p",
-        "Won / tied / lost",
-        "Effect size",
-        "t",
-        "Raw p",
+    rows = [[*pair, *statistic_cells(found)] for pair, found in statistics_of(findings.pairs).items()]
+    headings, best = ["Method", "Against", *HEADINGS], findings.entries[0]
+    caption = (
+        "Two-sided paired tests of balanced accuracy over subjects, on the folds that both methods have. "
+        f"{correction(phrases.count(len(rows), 'pair'))} Also saved as tests.csv."
+    )
+    yield Table(headings, [row for row in rows if row[0] is best], 2, caption)
+    if rest := [row for row in rows if row[0] is not best]:
+        yield Folded(f"Other pairs ({len(rest)})", Table(headings, rest, 2))
+
+
+def chance_tests(run: Run, findings: Findings) -> Iterator[Block]:
+    if not (permuted := bool(run.p_permutation)) and len(findings.subjects) < 2:
+        return
+    rows = [
+        [entry, *statistic_cells(found), *[_p_cell(found, "p_permutation")] * permuted]
+        for entry, found in against_chance(findings).items()
     ]
     caption = (
-        "Two-sided paired t-tests of balanced accuracy over subjects, on the folds that both methods have. "
-        f"The effect size is Cohen's dz. Holm's correction covers all {phrases.count(len(rows), 'pair')}; "
-        "bold is below 0.05. The intervals are not corrected."
+        f"Each subject's balanced accuracy less the chance level, {phrases.percent(findings.chance)}%. "
+        + correction(phrases.count(len(rows), "method"))
     )
-    yield Table(headings, [row for row in rows if row[0] is findings.entries[0]], 2, caption)
-    if rest := [row for row in rows if row[0] is not findings.entries[0]]:
-        yield Folded(f"Other pairs ({len(rest)})", Table(headings, rest, 2))
+    yield Table(["Method", *HEADINGS, *["Permutation p"] * permuted], rows, caption=caption)
+    if permuted:
+        yield f"{permutation.DESCRIPTION} It drew {run.header['settings']['permutations']:,} permutations."
+
+
+def correction(family: str) -> str:
+    """What a caption has to say of `statistic_cells`."""
+    return (
+        f"The p-values have Holm's correction for {family}, and bold is below 0.05. The intervals are not "
+        "corrected. The effect size is Cohen's dz."
+    )
+
+
+def statistic_cells(found: Row) -> list[str | Cell]:
+    """The cells under `HEADINGS`, from what `statistics_of` gives."""
+    margin = None if found["high"] is None else found["high"] - found["difference"]
+    return [
+        phrases.percent(found["difference"], "+"),
+        phrases.interval(Estimate(found["n_subjects"], found["difference"], margin), "+"),
+        f"{found['wins']} / {found['n_subjects'] - found['wins'] - found['losses']} / {found['losses']}",
+        *(phrases.number(found[key]) for key in ("effect_size", "t")),
+        *(_p_cell(found, key) for key in ("p_t", "p_wilcoxon")),
+    ]
+
+
+def _p_cell(found: Row, key: str) -> Cell:
+    raw, p = found[key], found[f"{key}_holm"]
+    under = f"uncorrected {p_value(raw)}" * (p_value(raw) != p_value(p))
+    return Cell(p_value(p), p is not None and p < ALPHA, under=under)
 
 
 def _anova(findings: Findings) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from raytl.evaluation.copies import describe_group
+from raytl.evaluation.summary import skipped_by_reason
 from raytl.report import phrases
 from raytl.report.blocks import Block, Table, folded_if_long
 from raytl.report.facts.ranking import Findings
@@ -22,9 +23,12 @@ def copies(run: Run) -> Iterator[Block]:
 
 def skipped(run: Run) -> Iterator[Block]:
     if run.skipped:
-        rows = [[row["target"], row["session"], f"It {row['reason']}"] for row in run.skipped]
-        table = Table(["Target", "Session", "Why"], rows, 3, "These are in no mean, for any method.")
-        yield folded_if_long(f"All {len(rows)} targets", table)
+        rows = [
+            [", ".join(who), f"{'Each' if who[1:] else 'It'} {why}"]
+            for why, who in skipped_by_reason(run).items()
+        ]
+        table = Table(["Targets", "Why"], rows, 2, "These are left out of every method's mean.")
+        yield folded_if_long(f"All {len(run.skipped)} targets", table)
 
 
 def failures(run: Run, findings: Findings) -> Iterator[Block]:

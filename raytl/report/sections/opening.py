@@ -16,7 +16,7 @@ def headline(findings: Findings) -> str:
         return f"{listed([best.name, *tied])} tie for the best mean, {score}."
     if any(entry.score.mean > best.score.mean for entry in others):
         return f"Of the methods with the most folds, {best.name} has the best mean, {score}."
-    if all((test := findings.pairs.get((best, entry))) and _wins(test) for entry in others):
+    if all((test := findings.pairs.get((best, entry))) and test.wins for entry in others):
         return f"{best.name} did best, with {score}, and its lead is unlikely to be chance."
     if len(findings.subjects) == 1:
         return f"{best.name} scored highest on the one target, with {score}."
@@ -26,16 +26,16 @@ def headline(findings: Findings) -> str:
 def answer(findings: Findings) -> list[str]:
     """By how much the best method leads, and how sure that is."""
     best, *others = findings.entries
-    guessing = findings.guessing[best]
-    if guessing.p is None:
-        said = [f"Guessing scores {percent(findings.chance)}%. One subject allows no interval and no test."]
+    above, level = findings.against_chance[best], f"{percent(findings.chance)}%"
+    if above.p is None:
+        said = [f"The chance level is {level}. One subject allows no interval and no test over subjects."]
     else:
-        verdict = "above" if _wins(guessing) else "not shown to be above"
-        allowing = f"Allowing for the choice among {len(findings.entries)} methods, it" if others else "It"
+        verdict = "above" if above.wins else "not shown to be above"
+        allowing = f", corrected for {len(findings.entries)} methods" * bool(others)
         said = [
             f"Over {count(best.score.n, 'subject')}, the 95% interval of {best.name} is "
-            f"{interval(best.score)}%. {allowing} is {verdict} the {percent(findings.chance)}% of guessing "
-            f"({p_value(guessing.p, True)})."
+            f"{interval(best.score)}%. Its mean is {verdict} the chance level of {level} "
+            f"(t-test, {p_value(above.p, True)}{allowing})."
         ]
     behind = [entry for entry in others if not _ties(best, entry) and (best, entry) in findings.pairs]
     baseline = next((entry for entry in behind if entry in findings.baselines), None)
@@ -54,8 +54,8 @@ def answer(findings: Findings) -> list[str]:
                 f"{entry.name} has a higher mean, {percent(entry.score.mean)}%, but lacks "
                 f"{count(entry.summary.n_missing, 'fold')}, so it is ranked lower."
             )
-    if len(others) > 1 and guessing.p is not None:
-        close = [e.name for e in others if not ((test := findings.pairs.get((best, e))) and _wins(test))]
+    if len(others) > 1 and above.p is not None:
+        close = [e.name for e in others if not ((test := findings.pairs.get((best, e))) and test.wins)]
         said.append(
             (f"It is not shown to beat {listed(close)}. " if close else "It beats every other method. ")
             + "The best was picked after seeing the scores, "
@@ -69,10 +69,6 @@ def _ties(first: Entry, second: Entry) -> bool:
         abs(first.score.mean - second.score.mean) < TIE
         and first.summary.n_missing == second.summary.n_missing
     )
-
-
-def _wins(test: Test) -> bool:
-    return test.significant and test.result.difference.mean > 0
 
 
 def _lead(test: Test) -> str:
@@ -90,6 +86,6 @@ def few_subjects(findings: Findings) -> list[str]:
     if not 1 < len(findings.subjects) < _FEW:
         return []
     return [
-        f"few subjects: with {len(findings.subjects)}, intervals and p-values rest wholly on the scores "
-        f"being normal. A test without that assumption needs {_FEW} to reach p < {ALPHA}."
+        f"few subjects: with {len(findings.subjects)}, the intervals and t-tests hold only if scores are "
+        f"normally distributed. Wilcoxon's test needs {_FEW} subjects to reach p < {ALPHA}."
     ]

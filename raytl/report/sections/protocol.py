@@ -1,15 +1,12 @@
 """How the run was made: a paragraph for a paper, the works to cite, and all settings."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 
 from raytl.common.windows import GAP_SECONDS
 from raytl.evaluation.protocols import DESCRIPTIONS
 from raytl.features.smoothing import by_trial
-from raytl.report import phrases
 from raytl.report.blocks import Block, Code, Folded, Table
-from raytl.report.facts.ranking import Findings
 from raytl.report.papers import bibtex, papers_of
 from raytl.report.phrases import count, listed
 from raytl.storage.run import Run
@@ -87,10 +84,10 @@ def _smoothing(run: Run) -> str:
 
 
 def _software(run: Run) -> str:
-    return f"The score is balanced accuracy, averaged over subjects. It was computed with {_versions(run)}."
+    return f"The score is balanced accuracy, averaged over subjects. It was computed with {versions(run)}."
 
 
-def _versions(run: Run) -> str:
+def versions(run: Run) -> str:
     """Those of the workers that scored the folds, which a resumed run may have several of."""
     last = ", ".join(map(" ".join, run.header["versions"].items()))
     folds = Counter(row.get("versions", last) for row in run.rows) or Counter([last])
@@ -104,21 +101,3 @@ def references(run: Run) -> Iterator[Block]:
             ["Method", "Paper"], rows, 2, "The manual lists where each method departs from its paper."
         )
         yield Folded("As BibTeX, also saved as references.bib", Code(bibtex(cited)))
-
-
-def repeat(run: Run, findings: Findings) -> Iterator[Block]:
-    header = run.header
-    if header["command"]:
-        yield Code(header["command"])
-    facts = {
-        "Store": header["store"]["location"],
-        "Features' digest": header["features"],
-        "Seeds": ", ".join(map(str, header["settings"]["seeds"])),
-        "Versions": _versions(run),
-    }
-    yield Table([], [list(fact) for fact in facts.items()], 2)
-    rows = [
-        [findings.named(label), phrases.assignments(params)] for label, params in header["parameters"].items()
-    ]
-    yield Folded("Each method's parameters", Table(["Method", "Parameters"], rows, 2))
-    yield Folded("All settings, as JSON", Code(json.dumps(header, indent=1, ensure_ascii=False)))

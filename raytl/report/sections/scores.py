@@ -24,6 +24,8 @@ def methods(findings: Findings) -> Iterator[Block]:
             if (cells := exports.figures_of(findings, entry))
         ],
         caption=f"Means over subjects, in percent; the chance level is {phrases.percent(findings.chance)}. "
+        "Scores count windows, except “By trial”. That is the balanced accuracy when each trial gets the "
+        "class with the highest mean probability; it uses the trials' ends, which a stream does not know. "
         "ECE is the expected calibration error of all test windows together. "
         "Under each method are its input and the target data that it used. Also saved as "
         "table.csv and table.tex.",
@@ -37,7 +39,7 @@ def subjects(run: Run, findings: Findings) -> Iterator[Block]:
         top = max(entry.scores.get(subject, 0) for entry in findings.entries)
         cells: list[str | Cell] = [subject + f"{_SPACE}†" * (subject in within_trial)]
         if own := trials.get(subject):
-            cells += [str(own.n), percent(own.guessing_reaches, digits=0)]
+            cells += [str(own.n), percent(own.threshold, digits=0) if own.threshold < 1 else "too few trials"]
         for entry in findings.entries:
             score = entry.scores.get(subject)
             text = percent(score) + " ‡" * (subject in entry.summary.seen_by_search)
@@ -49,11 +51,12 @@ def subjects(run: Run, findings: Findings) -> Iterator[Block]:
     caption = "Balanced accuracy in percent. Bold is the subject's best; darker is further above chance."
     caption += (
         " Under each score is its 95% interval. It counts trials, since the windows of one trial are right "
-        "or wrong together: with few trials, one person's score says little."
+        "or wrong together. A score over the one under “Significant above” has an interval that excludes the "
+        "chance level; with too few trials, not even 100 has."
     ) * bool(trials)
     caption += f" †{_SPACE}within-trial." * bool(within_trial)
     caption += f" ‡{_SPACE}seen by search." * any(entry.summary.seen_by_search for entry in findings.entries)
-    headings = ["Subject", *["Test trials", "Guessing can reach"] * bool(trials), *findings.entries]
+    headings = ["Subject", *["Test trials", "Significant above"] * bool(trials), *findings.entries]
     yield folded_if_long(f"All {len(rows)} subjects", Table(headings, rows, caption=caption))
 
 

@@ -114,7 +114,7 @@ def evaluate(
         Names, estimators, scikit-learn classifiers and torch modules; a dict gives them labels.
         The default is `auto`.
     out : path, optional
-        Where to keep the run, which can then be resumed. By default it goes with the result.
+        Where to keep the run, so that it can be resumed or given more methods. By default it is temporary.
     set : dict, optional
         Parameters, as in `{"ms-stm.beta": 0.2}`.
     params : SearchResult or path, or a list or dict of them
@@ -138,8 +138,10 @@ def evaluate(
     fields = {**searched_with, **design, **scope, "methods": specs.with_nested_search(chosen, nested, space)}
     settings, folder = validated(Evaluation, fields), Folder(out)
     with _engine(cluster) as engine:
-        extras = {"searches": specs.searches_behind(best), "title": "" if out else "Evaluation"}
-        run = run_evaluation(engine, store, folder.location, settings, extras=extras, overwrite=overwrite)
+        extras = {"searches": specs.searches_behind(best)}
+        run = run_evaluation(
+            engine, store, folder.location, settings, extras=extras, overwrite=overwrite, keep_others=True
+        )
     try:
         raise_failures(run)
     except RaytlError as error:

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from raytl.errors import InputError, unknown
 from raytl.evaluation.caveats import caveats
 from raytl.evaluation.checks import lacking
 from raytl.evaluation.copies import copies_in
-from raytl.evaluation.summary import METRICS, calibration_text, chance, summarise
+from raytl.evaluation.summary import METRICS, TRIAL_METRIC, calibration_text, chance, summarise
 from raytl.features.quality.monitor import without_confidence
+from raytl.report.facts import importance, tables
+from raytl.report.facts.ranking import find
 from raytl.report.facts.search import gain_text, headline
 from raytl.storage import run as runs
 from raytl.storage import store as stores
@@ -36,7 +39,7 @@ class Folder:
 
     def __init__(self, path: PathLike | None) -> None:
         if path is None:
-            path = tempfile.mkdtemp(prefix="raytl-")
+            path = tempfile.mkdtemp(prefix=runs.TEMPORARY)
             weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
         self.location = Location.of(os.fspath(path))
 
@@ -114,11 +117,18 @@ class Result:
     scores : DataFrame
         One row per method and fold, with the columns of `scores.csv`.
     summary : DataFrame
-        One row per method: means over subjects, as fractions.
+        One row per method: means over subjects, as fractions. With `permutations`, also `p_permutation`.
     caveats : list of str
         What a reader has to know before quoting the scores.
     failures : DataFrame
         The folds that failed, each with its `error`.
+    tests : DataFrame
+        Paired t-tests and Wilcoxon's tests: between methods, against the chance level, and in sweeps.
+        The columns that end in `_holm` are corrected within each `family`.
+    anova : DataFrame
+        Repeated-measures ANOVAs: over the methods, and over the values of each sweep.
+    importance : DataFrame
+        With `importance=True`, the balanced accuracy that each method loses without each band and channel.
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -130,7 +140,9 @@ class Result:
                 "balanced_accuracy": summary.mean(),
                 "sd": summary.spread(),
                 **{metric: summary.mean(metric) for metric in METRICS[1:]},
+                TRIAL_METRIC: summary.mean(TRIAL_METRIC),
                 "ece": summary.ece,
+                **({"p_permutation": summary.p_permutation} if run.p_permutation else {}),
                 "n_subjects": len(summary.by_subject["accuracy"]),
                 "input": summary.input,
                 "target_data": summary.target_data,
@@ -144,8 +156,24 @@ class Result:
             run.failures, columns=["method", "target", "session", "source", "seed", "error"]
         )
 
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        return pd.DataFrame(tables.all_tests(self._run, find(self._run)), columns=list(tables.TEST_COLUMNS))
+
+    @cached_property
+    def anova(self) -> pd.DataFrame:
+        return pd.DataFrame(tables.all_anovas(self._run, find(self._run)), columns=list(tables.ANOVA_COLUMNS))
+
+    @cached_property
+    def importance(self) -> pd.DataFrame:
+        return pd.DataFrame(importance.importance_rows(find(self._run)), columns=list(importance.COLUMNS))
+
     def predictions(self) -> pd.DataFrame:
         """One row per method, fold and test window: `true`, `predicted`, `flagged` and `p_CLASS`.
+
+        `trial` numbers the target's trials within `session`, and `time` is the window's start in its trial.
+        `trial_session`, `trial_name`, `trial_file` and the columns of metadata describe that trial. Metadata
+        whose name is taken get the prefix `metadata_`. Runs of formats 1 and 2 have none of these.
 
         Under `live` the probabilities are the deployed model's, which are nearly even in flagged windows.
         """
@@ -160,7 +188,7 @@ class Result:
             columns["flagged"] = flagged = record.get("flagged", np.zeros(len(record["true"]), bool))
             proba = without_confidence(record["proba"], flagged & row["live"])
             columns |= {f"p_{name}": p for name, p in zip(classes, proba.T, strict=True)}
-            parts.append(pd.DataFrame(columns))
+            parts.append(_with_trials(pd.DataFrame(columns), record))
         return pd.concat(parts, ignore_index=True)
 
     def figures(self, *, class_names: Mapping[Any, str] | None = None) -> "dict[str, Figure]":
@@ -185,7 +213,7 @@ class Result:
         settings = self._run.header["settings"]
         return (
             f"{settings['protocol']}, {calibration_text(settings)}, smoothing {settings['smooth']}"
-            f"{', live' * settings['live']}. Chance is {chance(self._run):.3f}."
+            f"{', live' * settings['live']}. The chance level is {chance(self._run):.3f}."
         )
 
     def __fspath__(self) -> str:
@@ -198,6 +226,18 @@ class Result:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.caveats)
         table = self.summary.to_html(float_format="%.3f")
         return f"<p>{html.escape(self._heading())}</p>{table}<ul>{notes}</ul>"
+
+
+def _with_trials(windows: pd.DataFrame, record: Mapping[str, Any]) -> pd.DataFrame:
+    if "trial" not in record:
+        return windows
+    windows = windows.assign(trial=record["trial"], time=record["time"])
+    about = pd.DataFrame(record["trials"], index=np.unique(record["trial"]))
+    windows = windows.join(about.drop(columns="metadata").add_prefix("trial_"), on="trial")
+    metadata = pd.DataFrame(list(about["metadata"]), index=about.index)
+    return windows.join(
+        metadata.rename(columns=lambda name: "metadata_" * (name in windows) + name), on="trial"
+    )
 
 
 class SearchResult:

@@ -27,6 +27,7 @@ class MethodEntry(Settings):
     params: dict[str, Any] = {}
     tune: Tune | None = None
     nested: SearchOptions | None = None
+    seen: tuple[str, ...] = ()  # the subjects whose labels chose `params`
     sweeps_only: bool = False  # left out of the main table
 
 
@@ -88,7 +89,9 @@ class Study(Design):
     def spec(self, label: str) -> MethodSpec:
         entry = self.methods[label]
         name = entry.method or label
-        return MethodSpec(name=name, params=resolve_params(name, entry.params), search=entry.nested)
+        return MethodSpec(
+            name=name, params=resolve_params(name, entry.params), seen=entry.seen, search=entry.nested
+        )
 
     def evaluation(self, methods: dict[str, MethodSpec]) -> Evaluation:
         scope = self.model_dump(include={"targets", "seeds", "control", "curve"})
