@@ -74,6 +74,19 @@ PARTS = {
         {name: Case("riemann:real_set", (name,)) for name in ("muse", "eyes", "ssvep")},
         ("set", "pyRiemann script", "`tangent`", "`auto`", "seconds, script / `tangent`"),
     ),
+    "cap": Part(
+        "A synthetic cap of 62 channels, from EDF files to balanced accuracy",
+        {
+            "cap-random": Case("cap:against_script", (False,)),
+            "cap-local": Case("cap:against_script", (True,)),
+        },
+        ("mixing", "pyRiemann script", "`auto`", "seconds, script / raytl"),
+    ),
+    "hours": Part(
+        "15 synthetic people of an hour each",
+        {f"hours-{n}": Case("cap:seed_sized", (n,)) for n in (62, 128)},
+        ("channels", "store per person", "`extract`", "`evaluate`", "`auto`"),
+    ),
     "neural": Part(
         "Networks",
         {

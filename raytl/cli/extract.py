@@ -21,7 +21,7 @@ def extract(
     covariances: Annotated[
         bool | None,
         Option(
-            "--covariances/--no-covariances", help="Keep each band's covariances. Default: up to 32 channels."
+            "--covariances/--no-covariances", help="Keep each band's covariances. Default: for all signals."
         ),
     ] = None,
     overwrite: o.Overwrite = False,

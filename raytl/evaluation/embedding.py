@@ -7,10 +7,12 @@ import numpy as np
 from raytl.common.steps import apply
 from raytl.common.windows import Windows
 from raytl.evaluation.workspace import class_indices
+from raytl.features.smoothing import Smoothing
+from raytl.methods.auto.excerpt import own_space
 from raytl.methods.contract.base import Method
 from raytl.methods.contract.personal import Personal
-from raytl.methods.contract.preprocessing import Recentring, TangentVectors
-from raytl.methods.contract.sampling import runs_of
+from raytl.methods.contract.preprocessing import TangentVectors
+from raytl.methods.contract.sampling import runs_of, spread
 from raytl.methods.contract.sources import Sources
 
 _PICTURED = 150  # windows per side
@@ -27,15 +29,30 @@ def embedding(
     chosen = personal.details.get("chosen_sources", [])[:1]
     best = [i for i, source in enumerate(sources) if source.name in chosen]
     shown, predictor = best or range(min(5, len(sources))), personal.predictor
-    raw, source_y, _ = features.subset(shown).pooled()
-    seen = method.preprocess(sources.subset(shown))
-    if "covariances" in seen.shapes and any(isinstance(step, TangentVectors) for step in personal.steps):
-        seen = seen.each(Recentring().source)  # `auto` takes tangent vectors only once it is calibrated
+    raw, source_y, domains = features.subset(shown).pooled()
     ours, theirs, n = sample(len(test), _PICTURED), sample(len(raw), _PICTURED), predictor.run_length
     source_runs, target_runs = runs_of(len(raw), n)[theirs].ravel(), runs_of(len(test), n)[ours].ravel()
+    seen = method.preprocess(sources.subset(shown))
+    spaces = [step.space for step in personal.steps if isinstance(step, TangentVectors)]
+    if spaces and "covariances" in seen.shapes:  # `auto` takes tangent vectors only once it is calibrated
+        size = spaces[0].whiteners.shape[2]
+        X = np.concatenate(
+            [
+                _recentred(source.load(), theirs[domains[theirs] == i] - np.searchsorted(domains, i), size)
+                for i, source in enumerate(seen)
+            ]
+        )
+    else:
+        X = seen.pooled()[0][source_runs]
+    # Without smoothing, the steps need no other windows than those that are shown.
+    own = (
+        apply(personal.steps, test)[target_runs]
+        if _smooths(personal)
+        else apply(personal.steps, test[target_runs])
+    )
     after = (
-        predictor.embed_source(seen.pooled()[0][source_runs])[n - 1 :: n],
-        predictor.embed_target(apply(personal.steps, test).arrays[predictor.input][target_runs])[n - 1 :: n],
+        predictor.embed_source(X)[n - 1 :: n],
+        predictor.embed_target(own.arrays[predictor.input])[n - 1 :: n],
     )
     before, moved = np.concatenate([raw[theirs], test.X[ours]]), np.concatenate(after).astype(np.float32)
     deep = predictor.deeper(moved)
@@ -46,6 +63,15 @@ def embedding(
         "label": np.concatenate([class_indices(sources.classes[source_y[theirs]], classes), test.y[ours]]),
         "is_target": np.repeat([False, True], [len(theirs), len(ours)]),
     }
+
+
+def _smooths(personal: Personal) -> bool:
+    return any(isinstance(step, Smoothing) for step in personal.steps)
+
+
+def _recentred(source: Windows, rows: np.ndarray, size: int) -> np.ndarray:
+    some, covariances = spread(source.y, _PICTURED), source.arrays["covariances"]
+    return own_space(covariances[some], source.y[some], size)(covariances[rows])
 
 
 def mapped_means(

@@ -10,6 +10,7 @@ from raytl.common.state import to_tree
 T = TypeVar("T")
 
 LRU_BYTES = 512 << 20
+_LARGEST = LRU_BYTES // 8  # a few larger items would push out all others, and then each other
 _LOCK = Lock()  # not a member, because a `LRUCache` is pickled for the workers
 
 
@@ -26,7 +27,8 @@ class LRUCache:
                 self._items.move_to_end(key)
                 return self._items[key][0]
         value = load()
-        size = _size(to_tree(value))
+        if (size := _size(to_tree(value))) > _LARGEST:
+            return value
         with _LOCK:
             self._bytes += size - self._items.pop(key, (None, 0))[1]
             self._items[key] = value, size

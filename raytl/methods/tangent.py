@@ -11,7 +11,7 @@ from raytl.common.windows import Input
 from raytl.methods.contract.base import Details, Method
 from raytl.methods.contract.params import NonNegative, Positive, Seed, Standardize
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.preprocessing import Preprocessing, Recentring
+from raytl.methods.contract.preprocessing import Preprocessing, Recentring, SameRank
 from raytl.methods.contract.sources import Source, Target
 from raytl.methods.contract.tags import Tags, Use
 from raytl.methods.solvers.geometry import SHRINKAGE, TangentSpace, centred_on
@@ -69,7 +69,7 @@ class Tangent(_OnCovariances):
         self.random_state = random_state
 
     def preprocessing(self) -> list[Preprocessing]:
-        return [self._recentring]
+        return [SameRank(), self._recentring]
 
     def _vectors(self, source: Source) -> dict[str, np.ndarray]:
         return source.cached("vectors", {}, lambda: {"X": source.windows.X, "y": source.windows.y})
@@ -128,6 +128,9 @@ class RAMDRM(_OnCovariances):
         self.shrinkage = shrinkage
         self.standardize = standardize
         self.random_state = random_state
+
+    def preprocessing(self) -> list[Preprocessing]:
+        return [SameRank()]
 
     def prepare_source(self, source: Source) -> None:
         self._recentring.space(source)

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from math import prod
 from typing import Any, NamedTuple
 
 from raytl import __version__
@@ -16,6 +17,7 @@ from raytl.evaluation.copies import record_copies
 from raytl.extraction import SubjectInput, extract_subject, plan_extraction
 from raytl.features.quality.tally import quality_lines, telling_class
 from raytl.features.recipe import Recipe
+from raytl.methods.auto.excerpt import MOST_CHANNELS
 from raytl.readers.base import is_chosen
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import plain_name
@@ -28,7 +30,7 @@ from raytl.storage.update import Update, updating
 from raytl.workflows.scope import Scope, lost_sessions, merged, names, removals
 
 _NOTES_SHOWN = 12
-COVARIANCE_CHANNELS = 32  # covariances grow with the square of the channels: here, 10.6 kB a window
+_LARGE_COVARIANCES = 50_000  # bytes a window; five bands pass it at 71 channels
 
 log = logging.getLogger(__name__)
 
@@ -78,8 +80,8 @@ def extract(
 ) -> Extracted:
     """Bring the store at `out` up to date with the recordings at `source`, in one step.
 
-    By default, signals of up to `COVARIANCE_CHANNELS` channels get covariances. With `keep_others`, the store
-    may hold more than `options` choose of this input. Without, it holds exactly that, as a study's must.
+    By default, signals get covariances. With `keep_others`, the store may hold more than `options` choose
+    of this input. Without, it holds exactly that, as a study's must.
     """
     origin, location = Location.of(source), Location.of(out)
     existing_header(location, "store")
@@ -199,15 +201,13 @@ def keeps_covariances(layout: Layout, wanted: bool | None) -> bool:
                 "--covariances needs signals, and this input holds ready features. Leave it out."
             )
         return False
-    if wanted is None and (n := len(layout.channels)) > COVARIANCE_CHANNELS:
-        log.info(
-            "With %d channels, no covariances are kept. They make `auto` more accurate, and take %.0f kB a "
-            "window: add --covariances, or choose up to %d channels with --channels.",
-            n,
-            len(layout.bands) * n * (n + 1) / 500,
-            COVARIANCE_CHANNELS,
-        )
-        return False
+    if wanted is None and (size := 4 * prod(layout.shapes()["covariances"])) > _LARGE_COVARIANCES:
+        log.warning(
+            "The covariances of %d channels take %.0f kB a window. They make `auto` more accurate, but it "
+            "reads at most %d channels of them. To save space, choose those with --channels, or add "
+            "--no-covariances.",
+            len(layout.channels), size / 1000, MOST_CHANNELS,
+        )  # fmt: skip
     return wanted is not False
 
 

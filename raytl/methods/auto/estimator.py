@@ -10,6 +10,7 @@ from raytl.methods.auto.statistics import source_moments
 from raytl.methods.contract.base import Adapted, Details, Method
 from raytl.methods.contract.params import Seed, Standardize
 from raytl.methods.contract.personal import Predictor
+from raytl.methods.contract.preprocessing import Preprocessing, SameRank
 from raytl.methods.contract.sampling import InnerFold, beyond_calibration, inner_folds, source_excerpt
 from raytl.methods.contract.sources import Source, Target
 from raytl.methods.contract.tags import Tags, Use
@@ -47,19 +48,18 @@ class Auto(Method):
             optional_input="covariances", labels="optional", unlabelled=unlabelled, source_windows=False
         )
 
+    def preprocessing(self) -> list[Preprocessing]:
+        return [SameRank(), *super().preprocessing()]
+
     def _member(self, source: Source) -> Member:
         moments = source_moments(source) if source.shapes["features"][0] <= _MAX_GAUSSIAN_FEATURES else None
-        return Member(
-            source.name,
-            MSSTM(random_state=self.random_state).fit_source(source),
-            moments,
-            source_excerpt(source),
-        )
+        # One source with tangent vectors is enough for every calibrated person to be labelled by those.
+        on_tangent = "covariances" in source.shapes and tangent_excerpt(source)
+        stm = None if on_tangent else MSSTM(random_state=self.random_state).fit_source(source)
+        return Member(source.name, stm, moments, source_excerpt(source))
 
     def prepare_source(self, source: Source) -> None:
         self._member(source)
-        if "covariances" in source.shapes:
-            tangent_excerpt(source)
 
     def _fit(self) -> None:
         self.members_ = [self._member(source) for source in self.sources_]

@@ -10,18 +10,21 @@ from raytl.methods.contract.sampling import InnerFold
 from raytl.methods.contract.sources import Source
 from raytl.methods.solvers.geometry import TangentSpace, roughly_centred_on
 from raytl.methods.solvers.linear import balanced_weights
+from raytl.methods.solvers.rank import RankRepair
 
+MOST_CHANNELS = 64  # tangent vectors grow with the square of this
 _SHRINKAGE = 1e-3  # only enough to invert a mean: more would drown the weak channels in the strong
 _DAMPING = 0.1  # a short window measures its smallest eigenvalues badly, and the logarithm magnifies that
-_VALUES, _ROWS = 2**20, (200, 1500)  # an excerpt holds about this many values, in this range of rows
+_VALUES, _ROWS = 2**20, (120, 1500)  # an excerpt holds about this many values, in this range of rows
 _HEAD = 20  # windows at the start of each class that a thinned excerpt keeps, to calibrate on
+_AVERAGED, _BLOCK = 4000, 256  # the most windows of a source that count, and how many are mapped at once
 _RANK = 12  # directions of a source's noise that are kept
 _TESTED = 400  # windows that a pseudo-target is scored on
 
 
-def own_space(covariances: np.ndarray, y: np.ndarray) -> TangentSpace:
+def own_space(covariances: np.ndarray, y: np.ndarray, size: int = MOST_CHANNELS) -> TangentSpace:
     """The space at a person's mean, in which every class counts equally."""
-    space = roughly_centred_on(covariances, _SHRINKAGE, balanced_weights(y))
+    space = roughly_centred_on(covariances, _SHRINKAGE, balanced_weights(y), size)
     return replace(space, damping=_DAMPING)
 
 
@@ -35,7 +38,8 @@ def centre_of(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 class TangentExcerpt:
     """Windows of one source that has every class, centred on its mean and in recording order."""
 
-    windows: Windows  # with the array "place": how many windows of its class the source has before each
+    # "place" is how many windows of its class the source has before each, and "count" how many it stands for.
+    windows: Windows
     noise: np.ndarray  # (rank, n_columns): `noise.T @ noise` is the main part of the covariance in a class
 
     def inner_fold(self, counts: np.ndarray) -> InnerFold | None:
@@ -61,11 +65,33 @@ def _excerpt(source: Source) -> TangentExcerpt | None:
         rows = np.flatnonzero(windows.y == label)
         kept[rows[:_HEAD]] = kept[rows[evenly(len(rows), limit)]] = True
         places[rows] = np.arange(len(rows))
-    covariances, windows = covariances[kept], windows.only()[kept]
-    X, y = own_space(covariances, windows.y)(covariances), windows.y
+    covariances = RankRepair.of(covariances[places < _HEAD]).repaired(covariances)
+    space = own_space(covariances[kept], windows.y[kept])
+    X, counts = _with_true_means(space, covariances, kept, 2 * windows.trial + (places < _HEAD))
+    windows = windows.only()[kept]
+    y = windows.y
     X -= centre_of(X, y)
     means = np.array([X[y == label].mean(axis=0) for label in range(source.n_classes)])
-    return TangentExcerpt(windows.with_arrays(features=X, place=places[kept]), _main_part(X - means[y]))
+    windows = windows.with_arrays(features=X, place=places[kept], count=counts)
+    return TangentExcerpt(windows, _main_part(X - means[y]))
+
+
+def _with_true_means(
+    space: TangentSpace, covariances: np.ndarray, kept: np.ndarray, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `kept` windows' vectors, shifted to the mean of their whole group, and how many each stands for.
+
+    With more columns than rows a regression learns mainly from the means, so thinning then costs little.
+    """
+    X, others = space(covariances[kept]), np.flatnonzero(~kept)
+    others, counts = others[evenly(len(others), _AVERAGED)], np.ones(len(X))
+    for group in np.intersect1d(groups[kept], groups[others]):
+        own, rows = groups[kept] == group, others[groups[others] == group]
+        blocks = np.split(rows, range(_BLOCK, len(rows), _BLOCK))
+        total = sum(space(covariances[block]).sum(axis=0) for block in blocks)
+        X[own] += (total - len(rows) * X[own].mean(axis=0)) / (len(rows) + own.sum())
+        counts[own] += len(rows) / own.sum()
+    return X, counts
 
 
 def _main_part(residuals: np.ndarray) -> np.ndarray:

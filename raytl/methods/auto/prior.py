@@ -10,7 +10,7 @@ from raytl.common.windows import evenly
 from raytl.methods.auto.excerpt import TangentExcerpt
 from raytl.methods.contract.sources import Target
 from raytl.methods.solvers.linear import affine, balanced_weights
-from raytl.methods.solvers.logistic import fit_logistic
+from raytl.methods.solvers.logistic import RowSpace, class_balanced, fit_logistic
 
 
 class Regression(NamedTuple):
@@ -31,17 +31,27 @@ _NOISE_SOURCES = 24
 _TOLERANCE = 1e-3
 
 
-def source_regressions(excerpts: list[TangentExcerpt], n_classes: int) -> np.ndarray:
-    """Each classifier's coefficients before calibration, (n_classifiers, n_columns + 1, n_classes)."""
-    X, y = np.concatenate([s.windows.X for s in excerpts]), np.concatenate([s.windows.y for s in excerpts])
-    shares = np.concatenate([balanced_weights(s.windows.y) / len(s.windows) for s in excerpts]) / len(
-        excerpts
-    )
-    coefs = np.zeros((len(REGRESSIONS), X.shape[1] + 1, n_classes), np.float32)
-    for coef, classifier in zip(coefs, REGRESSIONS.values(), strict=True):
-        if classifier.cost:
-            coef[:] = fit_logistic(X, y, n_classes, classifier.cost, shares, tolerance=_TOLERANCE).coef
-    return coefs
+class SourceRegressions:
+    """Fits the classifiers to the sources, or to all but some of them."""
+
+    def __init__(self, excerpts: list[TangentExcerpt], n_classes: int) -> None:
+        self._parts, self._n_classes = [excerpt.windows for excerpt in excerpts], n_classes
+
+    @cached_property
+    def _space(self) -> RowSpace:
+        return RowSpace([part.X for part in self._parts])
+
+    def without(self, group: list[int]) -> np.ndarray:
+        """Each classifier's coefficients before calibration, (n_classifiers, n_columns + 1, n_classes)."""
+        X, y = self._space.X, np.concatenate([part.y for part in self._parts])
+        weights = [class_balanced(part.y, part.arrays["count"]) for part in self._parts]
+        shares = np.concatenate([(i not in group) * own / own.sum() for i, own in enumerate(weights)])
+        shares /= shares.sum()
+        coefs = np.zeros((len(REGRESSIONS), X.shape[1] + 1, self._n_classes), np.float32)
+        for coef, (cost, _) in zip(coefs, REGRESSIONS.values(), strict=True):
+            if cost:
+                coef[:] = fit_logistic(X, y, self._n_classes, cost, shares, tolerance=_TOLERANCE).coef
+        return self._space.expanded(coefs)
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ class Prior:
     """What some sources lead one to expect of a new person."""
 
     excerpts: list[TangentExcerpt]
-    coefs: np.ndarray  # their `source_regressions`
+    coefs: np.ndarray  # as `SourceRegressions` gives them
 
     @cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:
@@ -67,23 +77,23 @@ class Prior:
 
     def calibrated(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Each classifier's coefficients, corrected by these centred windows."""
-        quiet = self._quieted(X)
+        quiet = RowSpace([self._quieted(X)])
         changes = [self._correction(quiet, y, _CALIBRATION_COST, affine(X, coef)) for coef in self.coefs]
         return self.coefs + np.array(changes)
 
     def self_trained(self, target: Target, coef: np.ndarray) -> np.ndarray:
         """The personal classifier, fitted also to the pseudo-labels that `coef` gives."""
         X = np.concatenate([target.X, target.unlabelled])
-        quiet = self._quieted(X)
+        quiet = RowSpace([self._quieted(X)])
         for _ in range(_ROUNDS):
             y = np.r_[target.y, affine(target.unlabelled, coef).argmax(axis=1)]
             coef = self._correction(quiet, y, _PSEUDO_LABEL_COST, np.zeros((len(y), coef.shape[1])))
         return coef
 
-    def _correction(self, quiet: np.ndarray, y: np.ndarray, cost: float, scores: np.ndarray) -> np.ndarray:
+    def _correction(self, quiet: RowSpace, y: np.ndarray, cost: float, scores: np.ndarray) -> np.ndarray:
         """What is best added to coefficients that give these scores."""
         shares = balanced_weights(y) / len(y)
-        fit = fit_logistic(quiet, y, scores.shape[1], cost, shares, offsets=scores, tolerance=_TOLERANCE)
-        coef = fit.coef.astype(np.float32)
+        fit = fit_logistic(quiet.X, y, scores.shape[1], cost, shares, offsets=scores, tolerance=_TOLERANCE)
+        coef = quiet.expanded(fit.coef).astype(np.float32)
         coef[:-1] = self._quieted(coef[:-1].T).T
         return coef

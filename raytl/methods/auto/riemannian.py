@@ -1,13 +1,14 @@
 """`auto` for a calibrated person whose windows have covariances."""
 
 from dataclasses import dataclass
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from raytl.common.windows import evenly
 from raytl.methods.auto.excerpt import TangentExcerpt, centre_of, own_space, tangent_excerpt
-from raytl.methods.auto.prior import REGRESSIONS, Prior, source_regressions
+from raytl.methods.auto.prior import REGRESSIONS, Prior, SourceRegressions
 from raytl.methods.auto.stacking import inner_fold_details, score_weights
 from raytl.methods.contract.base import Adapted, Details
 from raytl.methods.contract.preprocessing import TangentVectors
@@ -34,7 +35,9 @@ class TangentModel:
     def adapt(self, target: Target) -> Adapted:
         """Correct each classifier by the calibration, and stack them as suits the pseudo-targets."""
         folds = self._folds(np.bincount(target.y))
-        space = own_space(target.X, target.y)
+        space = own_space(
+            target.X, target.y, size=isqrt(2 * (self.prior.coefs.shape[1] - 1) // target.X.shape[1])
+        )
         X = space(target.X)
         centre = centre_of(X, target.y)
         X -= centre
@@ -97,12 +100,11 @@ def fit_tangent_model(sources: Sources) -> TangentModel | None:
     excerpts = [excerpt for excerpt in map(tangent_excerpt, sources) if excerpt]
     if not excerpts:
         return None
+    regressions = SourceRegressions(excerpts, sources.n_classes)
 
     def prior_without(group: list[int]) -> Prior:
         others = [excerpt for i, excerpt in enumerate(excerpts) if i not in group]
-        coefs = sources.cached(
-            "tangent-regressions", {"without": group}, lambda: source_regressions(others, sources.n_classes)
-        )
+        coefs = sources.cached("tangent-regressions", {"without": group}, lambda: regressions.without(group))
         return Prior(others, coefs)
 
     chosen, pseudo_targets = evenly(len(excerpts), _INNER_FOLDS).tolist(), []

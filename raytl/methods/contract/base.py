@@ -21,7 +21,7 @@ from raytl.methods.contract.flags import Flags, declared_tags
 from raytl.methods.contract.inputs import as_column, as_labels, column_names, in_order
 from raytl.methods.contract.params import Standardize, checked
 from raytl.methods.contract.personal import Personal, Predictor
-from raytl.methods.contract.preprocessing import Preprocessing, Recentring, Standardization
+from raytl.methods.contract.preprocessing import Preprocessing, Recentring, SameRank, Standardization
 from raytl.methods.contract.sources import DictMemo, Source, Sources, Target
 from raytl.methods.contract.tags import Tags
 
@@ -176,8 +176,9 @@ class Method(Classifier, Flags, Estimator, ABC):
         unlabelled = unlabelled.only(*tags.inputs)[: None if tags.unlabelled else 0]
         calibration = replace(calibration, y=self._encode(calibration.y))
         for each in self.preprocessing():
-            steps.append(step := each.fit(calibration, unlabelled, self._given))
-            calibration, unlabelled = step(calibration, State()), step(unlabelled, State())
+            if step := each.fit(calibration, unlabelled, self._given):
+                steps.append(step)
+                calibration, unlabelled = step(calibration, State()), step(unlabelled, State())
         calibration = calibration[: None if self.needs.labels else 0]
         unlabelled = unlabelled[: None if self.needs.unlabelled else 0]
         main, *optional = (
@@ -206,7 +207,7 @@ class Method(Classifier, Flags, Estimator, ABC):
 
     def preprocessing(self) -> list[Preprocessing]:
         """What is done to every person's windows before `_fit` and `_adapt` see them, in order."""
-        changes: list[Preprocessing] = [Recentring()] if self.on_tangent else []
+        changes: list[Preprocessing] = [SameRank(), Recentring()] if self.on_tangent else []
         if self.standardize not in ("none", False) and self.needs.input != "covariances":
             changes.append(Standardization(self.needs.input, labelled=self.standardize == "calibration"))
         return changes

@@ -15,6 +15,7 @@ from raytl.common.steps import State, Step
 from raytl.common.windows import Windows
 from raytl.methods.contract.sources import Source, Sources
 from raytl.methods.solvers.geometry import SHRINKAGE, TangentSpace, centred_on, inverse_root
+from raytl.methods.solvers.rank import RankRepair
 
 
 class Preprocessing(Protocol):
@@ -23,8 +24,8 @@ class Preprocessing(Protocol):
     def source(self, source: Source) -> Source:
         """The source after the change."""
 
-    def fit(self, calibration: Windows, unlabelled: Windows, sources: Sources) -> Step:
-        """The change for a new person, who may have no windows. The sources are as yet unchanged."""
+    def fit(self, calibration: Windows, unlabelled: Windows, sources: Sources) -> Step | None:
+        """Any change for a new person, who may have no windows. The sources are as yet unchanged."""
 
 
 def scaling(X: np.ndarray, y: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -74,6 +75,18 @@ class Standardization:
 
     def _standardized(self, windows: Windows) -> Windows:
         return self._step(windows)(windows, State())
+
+
+class SameRank:
+    """Gives a person's later covariances the rank of their calibration's. It leaves the sources alone."""
+
+    def source(self, source: Source) -> Source:
+        return source
+
+    def fit(self, calibration: Windows, unlabelled: Windows, sources: Sources) -> Step | None:
+        if "covariances" not in calibration.arrays or not len(calibration):
+            return None
+        return RankRepair.of(calibration.arrays["covariances"])
 
 
 @stored("tangent-vectors")

@@ -89,15 +89,16 @@ def _shrunk(triangles: np.ndarray, shrinkage: float) -> np.ndarray:
 
 
 def _whitened(triangles: np.ndarray, whiteners: np.ndarray, shrinkage: float) -> np.ndarray:
-    """`W' C W` with one W per band, as (n_bands, n_windows, n_channels, n_channels)."""
+    """`W' C W` with one W per band, as (n_bands, n_windows, size, size)."""
     W = whiteners.astype(np.float32)[:, None]
     return W.swapaxes(2, 3).copy() @ _shrunk(triangles.swapaxes(0, 1), shrinkage) @ W
 
 
 def _logs(triangles: np.ndarray, whiteners: np.ndarray, shrinkage: float, damping: float = 0.0) -> np.ndarray:
     """The triangles of `log(W' C W)`."""
-    (n_bands, size, _), cells = whiteners.shape, _layout(triangles.shape[-1])[1]
-    out, step = np.empty(triangles.shape, np.float32), max(1, _BLOCK // whiteners.size)
+    n_bands, _, size = whiteners.shape
+    cells, step = _layout(windows.n_entries(size))[1], max(1, _BLOCK // whiteners.size)
+    out = np.empty((len(triangles), n_bands, len(cells)), np.float32)
     for start in range(0, len(triangles), step):
         matrices = _whitened(triangles[start : start + step], whiteners, shrinkage)
         if damping:
@@ -113,15 +114,15 @@ def _logs(triangles: np.ndarray, whiteners: np.ndarray, shrinkage: float, dampin
 class TangentSpace:
     """Recentres each band's matrices on a reference, and maps them to the tangent space at the identity."""
 
-    whiteners: np.ndarray  # (n_bands, n_channels, n_channels): each W whitens its reference, W' R W = I
+    whiteners: np.ndarray  # (n_bands, n_channels, size): each W whitens its reference, W' R W = I
     shrinkage: float
     damping: float = 0.0  # the share of its mean eigenvalue that is added to each of a recentred matrix
 
     def __call__(self, triangles: np.ndarray) -> np.ndarray:
         """(n_windows, n_bands * n_entries) float32. A vector's length is its distance from the reference."""
         vectors = _logs(triangles, self.whiteners, self.shrinkage, self.damping)
-        vectors *= _layout(triangles.shape[-1])[2]
-        return vectors.reshape(len(triangles), triangles.shape[1] * triangles.shape[2])
+        vectors *= _layout(vectors.shape[2])[2]
+        return vectors.reshape(len(vectors), vectors.shape[1] * vectors.shape[2])
 
     @property
     def reference(self) -> np.ndarray:
@@ -135,18 +136,20 @@ class TangentSpace:
         return windows.triangles(matrices).swapaxes(0, 1)
 
 
-def roughly_centred_on(triangles: np.ndarray, shrinkage: float, weights: np.ndarray) -> TangentSpace:
+def roughly_centred_on(
+    triangles: np.ndarray, shrinkage: float, weights: np.ndarray, size: int | None = None
+) -> TangentSpace:
     """The tangent space at a mean that needs no iteration: of the matrices' shapes, and of their log sizes.
 
-    A window with a large artefact counts no more than any other.
+    A window with a large artefact counts no more than any other. With `size`, the space is that of at most
+    so many channels, evenly spaced in their order.
     """
     diagonal, shares = _layout(triangles.shape[-1])[0].diagonal(), weights / weights.sum()
     sizes = triangles[..., diagonal].sum(axis=2, dtype=float) + 1e-36
-    mean = (
-        np.einsum("nb,nbe->be", shares[:, None] / sizes, triangles) * np.exp(shares @ np.log(sizes))[:, None]
-    )
-    whiteners = inverse_root(_shrunk(mean, shrinkage))
-    return TangentSpace(whiteners, shrinkage)
+    factors = shares[:, None] * np.exp(shares @ np.log(sizes)) / sizes
+    mean = _shrunk(np.einsum("nb,nbe->be", factors, triangles), shrinkage)
+    chosen = np.eye(len(diagonal))[:, evenly(len(diagonal), size or len(diagonal))]
+    return TangentSpace(chosen @ inverse_root(chosen.T @ mean @ chosen), shrinkage)
 
 
 def centred_on(

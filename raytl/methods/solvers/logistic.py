@@ -1,9 +1,10 @@
 """Logistic regression, with the objective of scikit-learn's, by truncated Newton steps in float32."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import helmert
+from scipy.linalg import cholesky, helmert, solve_triangular
 
 from raytl.common.state import stored
 from raytl.methods.contract.personal import Predictor
@@ -11,6 +12,7 @@ from raytl.methods.solvers.linear import affine, softmax
 
 _STEPS, _INNER_STEPS = 100, 200
 _TOLERANCE = 1e-5  # the share of the objective that a last step still gains
+_JITTER = 1e-4  # of a Gram matrix's diagonal: more than float32 can take from its smallest eigenvalue
 
 
 @stored("logistic")
@@ -22,6 +24,37 @@ class Logistic(Predictor):
 
     def proba(self, X: np.ndarray) -> np.ndarray:
         return softmax(affine(X, self.coef))
+
+
+class RowSpace:
+    """Blocks of rows, in coordinates of the space that they span if that has far fewer dimensions.
+
+    A penalised regression's weights lie in that space, so it has the same solution there, at less cost.
+    """
+
+    def __init__(self, blocks: Sequence[np.ndarray]) -> None:
+        self._blocks, ends = blocks, np.cumsum([len(block) for block in blocks])
+        self._reduced = 2 * ends[-1] < blocks[0].shape[1]
+        self._rows = [slice(end - len(block), end) for block, end in zip(blocks, ends, strict=True)]
+        self.X = self._coordinates(ends[-1]) if self._reduced else np.concatenate(blocks)
+
+    def _coordinates(self, n: int) -> np.ndarray:
+        gram = np.zeros((n, n), order="F")
+        for i, (rows, block) in enumerate(zip(self._rows, self._blocks, strict=True)):
+            for columns, other in zip(self._rows[: i + 1], self._blocks, strict=False):
+                gram[rows, columns] = block @ other.T
+        gram[np.diag_indices(n)] += _JITTER * gram.diagonal() + 1e-12
+        return cholesky(gram, lower=True, overwrite_a=True, check_finite=False).astype(np.float32, order="C")
+
+    def expanded(self, coefs: np.ndarray) -> np.ndarray:
+        """Coefficients of `X`, (..., n_coordinates + 1, n_classes), as those of the blocks' own columns."""
+        if not self._reduced:
+            return coefs
+        columns = np.moveaxis(coefs.astype(np.float32), -2, 0)
+        flat = columns.reshape(len(columns), -1)
+        duals = solve_triangular(self.X.T, flat[:-1], check_finite=False)
+        weights = sum(block.T @ duals[rows] for rows, block in zip(self._rows, self._blocks, strict=True))
+        return np.moveaxis(np.vstack([weights, flat[-1:]]).reshape(-1, *columns.shape[1:]), 0, -2).copy()
 
 
 def class_balanced(y: np.ndarray, weights: np.ndarray) -> np.ndarray:

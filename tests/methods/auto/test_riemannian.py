@@ -11,7 +11,7 @@ from raytl.common.windows import Windows, triangles
 from raytl.methods import Auto, Tangent
 from raytl.methods.auto import riemannian
 from raytl.methods.auto.excerpt import TangentExcerpt, own_space
-from raytl.methods.auto.prior import Prior
+from raytl.methods.auto.prior import Prior, SourceRegressions
 from raytl.methods.auto.stacking import score_weights
 from raytl.methods.contract.arrays import as_arrays
 from tests.methods.people import mixed_people
@@ -95,7 +95,7 @@ def test_no_pseudo_target_is_among_its_own_sources(monkeypatch):
     assert len(cast.pseudo_targets) == 4
     for excerpt, prior in cast.pseudo_targets:
         assert not any(excerpt is other for other in prior.excerpts)
-        np.testing.assert_array_equal(prior.coefs, riemannian.source_regressions(prior.excerpts, 3))
+        np.testing.assert_allclose(prior.coefs, SourceRegressions(prior.excerpts, 3).without([]), atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -154,3 +154,22 @@ def test_a_long_source_is_thinned_but_keeps_its_first_windows(monkeypatch):
     monkeypatch.setattr("raytl.methods.auto.excerpt._ROWS", (12, 12))
     excerpt = fitted().tangent_.prior.excerpts[0]
     assert excerpt.windows.arrays["place"][excerpt.windows.y == 1].tolist() == [*range(20), 20, 28, 36]
+
+
+def test_a_thinned_source_keeps_the_mean_and_the_weight_of_each_trial(monkeypatch):
+    whole = fitted().tangent_.prior.excerpts[0].windows
+    monkeypatch.setattr("raytl.methods.auto.excerpt._ROWS", (12, 12))
+    monkeypatch.setattr("raytl.methods.auto.excerpt.own_space", lambda *_: own_space(*first_source))
+    first_source = triangles(C[PEOPLE == 1]).astype("f4"), Y[PEOPLE == 1]
+    thin = fitted().tangent_.prior.excerpts[0].windows
+    means = [np.array([w.X[w.trial == k].mean(axis=0) for k in range(6)]) for w in (whole, thin)]
+    np.testing.assert_allclose(*(each - each[0] for each in means), atol=1e-3)
+    np.testing.assert_allclose(np.bincount(thin.trial, thin.arrays["count"]), 20)
+    assert len(thin) < 0.6 * len(whole)
+
+
+def test_a_cap_of_any_size_gives_vectors_of_bounded_length():
+    X, y, people, trials = mixed_people(3, 2, n_channels=70, n_bands=1, n_windows=5)
+    model, cal, test = Auto().fit(X[20:], y[20:], people[20:], trials[20:]), slice(10), slice(10, 20)
+    assert model.tangent_.prior.excerpts[0].windows.X.shape[1] == 64 * 65 // 2
+    assert model.adapt(X[cal], y[cal]).predict(X[test]).tolist() == y[test].tolist()
