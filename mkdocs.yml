@@ -57,6 +57,7 @@ nav:
       - docs/quality.md
   - Studies:
       - docs/evaluation.md
+      - docs/selection.md
       - docs/tuning.md
       - docs/studies.md
       - docs/papers.md

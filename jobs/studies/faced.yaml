@@ -1,5 +1,5 @@
 # raytl download faced
-# raytl run faced        (add --set data.rating=valence --out DIR for negative, neutral and positive)
+# raytl run faced        (add --set label=polarity --out DIR for negative, neutral and positive)
 title: "FACED: emotions evoked by 28 clips"
 features:  # the publisher's bands, which end below the mains
   bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 14], beta: [14, 30], gamma: [30, 47]}

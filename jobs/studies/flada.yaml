@@ -70,7 +70,7 @@ variants:
         - The number of sources and alpha stay at the paper's values, which it chose from results on the targets.
   deap:
     title: Few-label adversarial domain adaptation on DEAP, valence
-    data: {rating: valence}
+    label: valence>5
     features: {samples: true}
     calibration: 90
     calibration_trials: 2

@@ -81,7 +81,7 @@ variants:
                  tpt: [76.31, 15.89], dann: [81.65, 9.92], mmd: [80.88, 10.1], ada: [86.89, 8.99], jda: [88.28, 11.44]}
   deap:
     title: Joint distribution adaptation on DEAP, four quadrants
-    data: {rating: quadrants, threshold: 5, gap: 0.2}
+    label: valence>5,arousal>5 gap 0.2
     features: {bands: {theta: [4, 7], alpha: [8, 13], beta: [14, 30], gamma: [31, 50]}}
     smooth: trial:mean:5
     methods:

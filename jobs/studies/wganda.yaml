@@ -1,4 +1,5 @@
-# raytl run wganda --data PATH/TO/SEED        (or DEAP; add --variant deap-arousal for arousal)
+# raytl run wganda --data PATH/TO/SEED        (or DEAP)
+# raytl run wganda --data storage/wganda-deap/store --variant deap-arousal
 title: WGANDA
 covariances: false
 
@@ -36,7 +37,7 @@ variants:
         tpt: *quoted
   deap:
     title: WGANDA on DEAP, valence
-    data: {rating: valence}
+    label: valence>5
     features: &deap-features {bands: {theta: [4, 7], alpha: [8, 13], beta: [14, 30], gamma: [31, 50]}}
     methods: &deap-methods {wganda: {params: {preset: deap}}, unadapted: {params: {preset: deap}}}
     published:
@@ -44,7 +45,7 @@ variants:
                  unadapted: [51.64, 9.29], wganda: [67.99, 6.56]}
   deap-arousal:
     title: WGANDA on DEAP, arousal
-    data: {rating: arousal}
+    label: arousal>5
     features: *deap-features
     methods: *deap-methods
     published:

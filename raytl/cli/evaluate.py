@@ -5,7 +5,7 @@ from typer import Context, Option
 
 from raytl.cli import options as o
 from raytl.cli.options.cluster import GpuCluster
-from raytl.cli.options.design import Design, Fitting
+from raytl.cli.options.design import Design, Fitting, Selection
 
 
 def evaluate(
@@ -35,6 +35,7 @@ def evaluate(
     no_report: o.NoReport = False,
     overwrite: o.Overwrite = False,
     *,
+    selection: Selection,
     design: Design,
     fitting: Fitting,
     cluster: GpuCluster,
@@ -53,7 +54,8 @@ def evaluate(
     scope = {"targets": o.listed(targets), "seeds": range(fitting.seed, fitting.seed + repeats)}
     sides = {"curve": curve, "control": not no_control}
     settings = validated(
-        Evaluation, {**searched_with, **design.settings(), **scope, **sides, "methods": specs}
+        Evaluation,
+        {**searched_with, **selection.settings(), **design.settings(), **scope, **sides, "methods": specs},
     )
     command, extras = shlex.join(["raytl", *context.obj]), {"searches": searches_behind(params or ())}
     with cluster.engine() as engine:

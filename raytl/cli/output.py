@@ -79,6 +79,12 @@ def print_scores(run: "Run") -> None:
 
 def finish_run(run: "Run", report: bool) -> None:
     """Print the table, write the report, and raise if any fold failed."""
+    if run.header["settings"].get("label"):
+        from raytl.evaluation.summary import class_counts
+
+        print(f"Trials (and windows) of each class, by the rule {run.header['settings']['label']}:")
+        print_table(*class_counts(run))
+        print()
     print_scores(run)
     if report and run.rows:
         from raytl.report import write_report

@@ -5,18 +5,18 @@ from typer import Option
 
 from raytl.cli import options as o
 from raytl.cli.options.cluster import GpuCluster
-from raytl.cli.options.design import Fitting
+from raytl.cli.options.design import Fitting, Selection
 
 
 def train(
     store: o.StorePath,
     out: Annotated[str, Option(metavar="MODEL", help="The model to write.")],
     method: Annotated[str | None, Option(metavar="NAME", help="Default: auto.")] = None,
-    exclude: Annotated[str | None, Option(metavar="ID,ID", help="Subjects to leave out.")] = None,
     smooth: o.Smooth = "none",
     params: Annotated[str | None, Option(metavar="best.yaml", help="Parameters from `raytl tune`.")] = None,
     overwrite: o.Overwrite = False,
     *,
+    selection: Selection,
     fitting: Fitting,
     cluster: GpuCluster,
 ) -> None:
@@ -34,9 +34,9 @@ def train(
             out,
             spec,
             smooth=smooth,
-            exclude=o.listed(exclude),
             seed=fitting.seed,
             overwrite=overwrite,
+            **selection.settings(),
         )
     facts = describe(out)
     print(f"{out}: {spec.name} on {len(facts['sources'])} source(s), classes {', '.join(facts['classes'])}")

@@ -4,7 +4,7 @@ from typer import Option
 
 from raytl.cli import options as o
 from raytl.cli.options.cluster import GpuCluster
-from raytl.cli.options.design import Design, Fitting
+from raytl.cli.options.design import Design, Fitting, Selection
 
 
 def tune(
@@ -36,6 +36,7 @@ def tune(
     no_report: o.NoReport = False,
     overwrite: o.Overwrite = False,
     *,
+    selection: Selection,
     design: Design,
     fitting: Fitting,
     cluster: GpuCluster,
@@ -52,7 +53,7 @@ def tune(
     features = open_store(store)
     search = o.given(trials=trials, folds=folds, parallel=parallel, metric=metric, time_budget=time_budget)
     search |= {"space": search_space(space), "grid": grid, "defaults": not no_defaults}
-    scope = {"holdout": o.listed(holdout), "seed": fitting.seed}
+    scope = {**selection.settings(), "holdout": o.listed(holdout), "seed": fitting.seed}
     settings = validated(
         Tuning, {**design.settings(), **scope, "method": only(fitting.specs(method, search=search))}
     )

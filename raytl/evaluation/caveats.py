@@ -19,6 +19,7 @@ def caveats(run: Run) -> list[str]:
         *_within_trial(run, summaries),
         *_smoothing(run),
         *_signal(run),
+        *_interpolation(run),
         *_targets(run),
         *_methods(summaries),
     ]
@@ -89,6 +90,11 @@ def _signal(run: Run) -> Iterator[str]:
         yield f"screened: {' '.join(said[:_NAMED])}{more}"
     if telling := run.header["store"].get("artefacts"):
         yield f"artefacts: {telling}"
+
+
+def _interpolation(run: Run) -> Iterator[str]:
+    for store, channels in run.header["store"].get("interpolated", {}).items():
+        yield f"interpolated: {store} lacks {', '.join(channels)}, which its other electrodes estimate."
 
 
 def _targets(run: Run) -> Iterator[str]:

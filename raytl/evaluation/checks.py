@@ -82,14 +82,17 @@ def why_unscorable(workspace: Workspace, fold: Fold, calibrated: bool) -> str | 
 
 def check_inputs(workspace: Workspace, methods: Mapping[str, Any]) -> None:
     """Refuse the methods whose input the store lacks, and warn of those that may have wanted another."""
-    store = workspace.store
+    view, stores = workspace.store, [member.store for member in workspace.store.members]
     for label, method in ((label, as_method(each)) for label, each in methods.items()):
         tags = method.tags
-        if tags.input not in store.arrays:
-            raise InputError(lacking(store, tags.input, f", which {label} needs"))
-        if tags.optional_input and tags.optional_input not in store.arrays and store.layout.from_signal:
-            log.warning("%s", lacking(store, tags.optional_input, f", which {label} would use"))
-        if isinstance(method, Foreign) and not method.states_input and _from_epochs(store.header):
+        for store in stores:
+            if tags.input not in store.arrays:
+                raise InputError(lacking(store, tags.input, f", which {label} needs"))
+            if tags.optional_input and tags.optional_input not in store.arrays and view.layout.from_signal:
+                log.warning("%s", lacking(store, tags.optional_input, f", which {label} would use"))
+        if tags.input not in view.arrays:
+            raise InputError(f"{label} reads the signal. {view.no_signal}")
+        if isinstance(method, Foreign) and not method.states_input and _from_epochs(view.header):
             log.warning(
                 "%s is given band-power features that raytl computed from your epochs, and not the epochs. "
                 "If it expects them, as CSP and pyRiemann's pipelines do, use Baseline(pipeline, "
@@ -113,7 +116,7 @@ def _from_epochs(header: Mapping[str, Any]) -> bool:
 
 
 def _check_design(workspace: Workspace, folds: Sequence[Fold], methods: Mapping[str, Any]) -> None:
-    location, population = workspace.store.files.location, workspace.population
+    location, population, design = workspace.store.files.location, workspace.population, workspace.design
     if not folds:
         needed = "a subject with two sessions" if population.within_subject else "at least two subjects"
         subjects = {domain.subject for domain in population.domains}
@@ -121,6 +124,7 @@ def _check_design(workspace: Workspace, folds: Sequence[Fold], methods: Mapping[
             f"The {population.protocol} protocol needs {needed}, but {location} offers {len(subjects)} "
             f"subject(s) with {len({d.session for d in population.domains})} session(s). "
             + "A copy of the target is no source. " * bool(population.barred)
+            + "--exclude and --sources leave out others. " * bool(design.exclude or design.sources)
             + "Extract more, or change --protocol."
         )
     classes = workspace.classes(population.domains)
@@ -175,7 +179,7 @@ def affordable_calibration(workspace: Workspace) -> int:
     """The papers' 20 windows per class, or a third of the shortest trial that also has to give a test."""
     groups = (
         trials
-        for domain in workspace.population.domains
+        for domain in workspace.population.targets
         for trials in _trials_by_class(workspace, domain).values()
     )
     return max(1, min([20, *(trials[0].n_windows // 3 for trials in groups if len(trials) == 1)]))

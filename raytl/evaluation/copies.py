@@ -1,15 +1,17 @@
-"""The people and trials that stand twice in a store, and what a fold must therefore leave out."""
+"""The people and trials that stand twice in the data, and what a fold must therefore leave out."""
 
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from raytl.common.dataset import window_columns
+from raytl.evaluation.channels import ChannelMap, chosen_layout, is_grid, positions
+from raytl.evaluation.view import View
 from raytl.features.copies import find_copies
 from raytl.storage.copies import read_copies, write_copies
 from raytl.storage.store import Store
@@ -33,6 +35,39 @@ def copies_in(store: Store) -> list[Group]:
     """One group for each set of subjects that shares trials. A store without a record is searched."""
     recorded = read_copies(store)
     return _search(store) if recorded is None else recorded
+
+
+def copies_across(view: View) -> list[Group]:
+    """The groups within each of a view's stores, and those that span several."""
+    groups = [_renamed(group, prefix) for store, prefix, _ in view.members for group in copies_in(store)]
+    if len(view.members) == 1:
+        return groups
+    prefixes = {name: member.prefix for name, (member, _) in view.origins.items()}
+    return groups + [g for g in _search(_measured(view)) if len({prefixes[s] for s in g["subjects"]}) > 1]
+
+
+def _renamed(group: Group, prefix: str) -> Group:
+    trials = [
+        [trial | {"subject": prefix + trial["subject"]} for trial in twins] for twins in group["trials"]
+    ]
+    return group | {"subjects": [prefix + name for name in group["subjects"]], "trials": trials}
+
+
+def _measured(view: View) -> View:
+    """With all the channels that every store has measured, if there are any: copies are equal in those."""
+    stores = [member.store for member in view.members]
+    shared = [
+        name
+        for name in stores[0].layout.channels
+        if all(
+            is_grid(store.layout) and positions([name], store.layout.channels) != [None] for store in stores
+        )
+    ]
+    if not shared:
+        return view
+    layout = chosen_layout(stores[0], shared, view.layout.bands)
+    members = {m.prefix: m._replace(channels=ChannelMap.of(m.store, layout)) for m in view.members}
+    return replace(view, origins={name: (members[m.prefix], own) for name, (m, own) in view.origins.items()})
 
 
 def record_copies(store: Store) -> None:
@@ -84,12 +119,12 @@ class Copies:
 
     @cached_property
     def _sets(self) -> dict[Place, list[Place]]:
-        sets = (
-            [Place(t["subject"], t["session"], t["position"]) for t in trials]
-            for group in self.groups
-            for trials in group["trials"]
-        )
-        return {place: places for places in sets for place in places}
+        sets: dict[Place, list[Place]] = {}
+        for trials in (trials for group in self.groups for trials in group["trials"]):
+            places = (Place(t["subject"], t["session"], t["position"]) for t in trials)
+            joined = list(dict.fromkeys(twin for place in places for twin in sets.get(place, [place])))
+            sets |= dict.fromkeys(joined, joined)
+        return sets
 
 
 def _search(store: Store) -> list[Group]:
@@ -130,5 +165,5 @@ def _search(store: Store) -> list[Group]:
 
 def _people(store: Store) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     for entry in store.entries.values():
-        person = store.files.read(entry, entry.sessions)
+        person = store.read(entry.subject, ["features"])
         yield person.X, window_columns(person.trials)[0], np.array([t.n_windows for t in person.trials])

@@ -49,6 +49,9 @@ class Population:
     protocol: Protocol
     domains: tuple[Domain, ...]
     barred: Mapping[Domain, frozenset[Domain]] = field(default_factory=dict)  # each target's copies
+    # Subjects, where not all may take the role.
+    as_targets: frozenset[str] | None = None
+    as_sources: frozenset[str] | None = None
 
     @classmethod
     def of(cls, protocol: Protocol, sessions: Mapping[str, Sequence[str]]) -> "Population":
@@ -61,6 +64,14 @@ class Population:
     def within_subject(self) -> bool:
         return self.protocol in ("cross-session", "one-to-one-session")
 
+    @property
+    def targets(self) -> list[Domain]:
+        return [d for d in self.domains if self.as_targets is None or d.subject in self.as_targets]
+
+    @property
+    def all_sources(self) -> list[Domain]:
+        return [d for d in self.domains if self.as_sources is None or d.subject in self.as_sources]
+
     def name(self, domain: Domain) -> str:
         """What a source is called in results."""
         return f"{domain.subject}/{domain.session}" if self._several_sessions else domain.subject
@@ -68,7 +79,7 @@ class Population:
     def folds(self, targets: Iterable[str] = ()) -> Iterator[Fold]:
         """The folds of these subjects, or of all. A domain without sources has none."""
         wanted = set(targets)
-        for target in self.domains:
+        for target in self.targets:
             if (not wanted or target.subject in wanted) and (sources := self.sources(Fold(target))):
                 yield from (
                     (Fold(target, s) for s in sources) if "one-to-one" in self.protocol else [Fold(target)]
@@ -78,18 +89,19 @@ class Population:
         if fold.source is not None:
             return [fold.source]
         (subject, session), copies = fold.target, self.barred.get(fold.target, frozenset())
-        allowed = [d for d in self.domains if d not in copies]
+        allowed = [d for d in self.all_sources if d not in copies]
         if self.within_subject:
             return [d for d in allowed if d.subject == subject and d.session != session]
         others = [d for d in allowed if d.subject != subject]
-        if self.protocol == "cross-subject-all":
+        # The sessions of another store have nothing to do with the target's, whatever their names.
+        if self.protocol == "cross-subject-all" or self.as_targets is not None:
             return others
         # Where sessions are named by date, nobody else has the same one: then all of theirs serve.
         return [d for d in others if d.session == session] or others
 
     def inner(self, fold: Fold) -> "Population":
         """The population in which a search for this fold runs: the fold's target is not part of it."""
-        return replace(self, domains=tuple(self.sources(Fold(fold.target))))
+        return replace(self, domains=tuple(self.sources(Fold(fold.target))), as_targets=None)
 
     @cached_property
     def _several_sessions(self) -> bool:

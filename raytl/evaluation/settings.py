@@ -1,7 +1,9 @@
 """The settings that decide a run's or a search's results."""
 
 import logging
+import os
 import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -13,6 +15,8 @@ from raytl.methods.contract.base import Method
 from raytl.methods.contract.params import Count, NonNegativeInt, Seed
 from raytl.methods.foreign import as_method
 from raytl.methods.registry import copy_method, make_method
+from raytl.readers.labelling.rules import Rule
+from raytl.storage.files import Location
 
 Smoothing = Annotated[str, AfterValidator(check_smoothing)]
 
@@ -123,8 +127,35 @@ class MethodSpec(Settings):
         return {**self.model_dump(mode="json"), "code": code}
 
 
-class Design(Settings):
-    """How a store is cut into folds."""
+def _names(value: Any) -> Any:
+    """Names between commas, in a list, or one alone."""
+    items = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+    if isinstance(value, dict):
+        raise ValueError("give a list of names. Other bands than the store's need a new extraction")
+    return [name for item in items if item is not None and (name := str(item).strip())]
+
+
+def _locations(value: Any) -> Any:
+    items = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    return [Location.of(os.fspath(i)).url if isinstance(i, str | os.PathLike) else i for i in items]
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+
+
+class Selection(Settings):
+    """What a study chooses of its stores. By default it takes everything, with the store's own labels."""
+
+    label: Annotated[str, AfterValidator(lambda text: Rule.parse(text).text)] | None = None
+    channels: Names = ()
+    bands: Names = ()
+    sources: Names = ()
+    exclude: Names = ()  # subjects who are neither sources nor targets
+    source_store: Annotated[tuple[str, ...], BeforeValidator(_locations)] = ()
+
+
+class Design(Selection):
+    """How the chosen data are cut into folds."""
 
     protocol: Protocol = "cross-subject"
     calibration: NonNegativeInt = 0
@@ -166,7 +197,7 @@ class Evaluation(Design):
     @model_validator(mode="after")
     def _compare_with_searches(self) -> Self:
         for label, spec in self.methods.items():
-            spec.warn_of_other_design(label, self.model_dump(include=set(Design.model_fields)))
+            spec.warn_of_other_design(label, self.model_dump(mode="json", include=set(Design.model_fields)))
         return self
 
 

@@ -117,3 +117,11 @@ def calibration_curves(run: Run) -> dict[str, list[tuple[float, dict[str, float]
         if found:
             curves[method] = list(found.items())
     return curves
+
+
+def class_counts(run: Run) -> tuple[list[str], list[list[str]]]:
+    """The headings and rows of a table of each subject's trials and windows in each class."""
+    counts, headings = run.header["store"]["counts"], [*run.header["classes"]]
+    headings += ["no class"] * any(own[""][0] for own in counts.values())
+    cells = {name: [f"{n} ({windows})" for n, windows in own.values()] for name, own in counts.items()}
+    return ["subject", *headings], [[name, *own[: len(headings)]] for name, own in cells.items()]

@@ -1,4 +1,4 @@
-"""A store, seen as the sources and targets of one design. Workers load through it only what they use."""
+"""Stores, seen as the sources and targets of one design. Workers load through it only what they use."""
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
@@ -8,16 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from raytl.common.dataset import SubjectFeatures, TrialInfo
+from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
 from raytl.common.naming import natural_key
 from raytl.common.state import from_tree, to_tree
 from raytl.common.steps import apply
 from raytl.common.windows import Windows
+from raytl.errors import InputError, unknown
 from raytl.evaluation.code import code_digest
-from raytl.evaluation.copies import Copies, Place, copies_in
+from raytl.evaluation.copies import Copies, Place, copies_across
 from raytl.evaluation.lru import LRUCache
 from raytl.evaluation.protocols import Domain, Population
 from raytl.evaluation.settings import Design, MethodSpec
+from raytl.evaluation.view import View
 from raytl.features.quality.screening import repairable
 from raytl.features.quality.summary import PersonSummary, SourceSummary
 from raytl.features.recipe import Recipe
@@ -52,11 +54,33 @@ def _halves(trials: Sequence[TrialInfo], classes: Sequence[str]) -> tuple[slice,
     return slice(start := sum(lengths[:longest]), start + n), halves
 
 
+def _only_trials(person: SubjectFeatures, shown: np.ndarray) -> SubjectFeatures:
+    """The trials in this mask, with the dropped windows of those and of lost trials that have a class."""
+    kept = person.only(np.repeat(shown, [trial.n_windows for trial in person.trials]))
+    if not (lost := person.dropped):
+        return kept
+    before, fraction = np.divmod(lost.arrays["position"], 1)
+    before, labels = before.astype(int), window_columns(lost.trials)[0]
+    position = np.r_[0, np.cumsum(shown)][before + 1] - 1 + fraction
+    wanted = (labels != "") & ((fraction > 0) | shown[before])
+    lost = replace(lost, arrays={**lost.arrays, "position": position})
+    return replace(kept, dropped=lost.only(wanted) if wanted.any() else None)
+
+
+def _check_channels(view: View, tested: bool) -> None:
+    """Only sources are interpolated: a score on a target's interpolated channel would describe no headset."""
+    for store, prefix, channels in view.members:
+        for name in channels.interpolated if channels and tested and not prefix else ():
+            raise unknown(f"channel of {store.files.location}:", name, store.layout.channels)
+        if channels:
+            channels.announce(store)
+
+
 @dataclass(frozen=True)
 class Workspace:
     """Small enough to send to every worker: it holds the store's index, and no features."""
 
-    store: Store
+    store: View
     design: Design
     population: Population
     cache: DiskCache
@@ -66,22 +90,41 @@ class Workspace:
     halved: bool = False  # each domain is only its longest trial, whose halves are two classes
 
     @classmethod
-    def of(cls, store: Store, design: Design, cache: DiskCache, without: Sequence[str] = ()) -> "Workspace":
-        """The store less the subjects in `without`, and less all copies of them."""
-        copies, named = Copies(copies_in(store)), {store.find(subject) for subject in without}
+    def of(
+        cls, store: Store, design: Design, cache: DiskCache, without: Sequence[str] = (), tested: bool = True
+    ) -> "Workspace":
+        """What the design chooses of its stores, less the subjects in `without` and all copies of them.
+
+        Unless the subjects of `store` are `tested`, they are sources beside those of the source stores.
+        """
+        view = View.chosen(store, design)
+        _check_channels(view, tested)
+        copies, named = Copies(copies_across(view)), set(map(view.find, (*design.exclude, *without)))
         left_out = named.union(*map(copies.people, named))
         if also := sorted(left_out - named, key=natural_key):
             log.warning("Also left out, as copies of those who are: subject %s.", ", ".join(also))
-        sessions = {
-            name: [s.name for s in e.sessions] for name, e in store.entries.items() if name not in left_out
-        }
+        view = view.without(left_out)
+        sessions = {name: [s.name for s in view.entries[name].sessions] for name in view.subjects}
         own = Design(**design.model_dump(include=set(Design.model_fields)))
-        whole = cls(store, own, Population.of(design.protocol, sessions), cache, LRUCache(), copies)
+        population = Population.of(design.protocol, sessions)
+        if population.within_subject and (design.sources or design.source_store):
+            raise InputError(
+                f"The {design.protocol} protocol trains on the target's own recordings, so it takes neither "
+                "--sources nor --source-store. Choose a cross-subject protocol."
+            )
+        apart = tested and bool(design.source_store)
+        offered = [name for name in view.entries if not (apart and name in store.entries)]
+        population = replace(
+            population,
+            as_targets=frozenset(store.entries) if apart else None,
+            as_sources=frozenset([view.find(name, offered) for name in design.sources] or offered),
+        )
+        whole = cls(view, own, population, cache, LRUCache(), copies)
         hidden = copies.twins(place for name in named for place in whole._places(Domain(name, None)))
         whole = replace(whole, hidden=frozenset(hidden))
         domains = tuple(domain for domain in whole.population.domains if whole._places(domain))
         barred = {domain: found for domain in domains if (found := whole._copies_of(domain, domains))}
-        return whole.among(Population(design.protocol, domains, barred))
+        return whole.among(replace(population, domains=domains, barred=barred))
 
     def among(self, population: Population) -> "Workspace":
         return replace(self, population=population)
@@ -95,7 +138,7 @@ class Workspace:
     def identity(self) -> str:
         """A hash of the design and of all features and labels that its folds can touch."""
         content = [[domain, self._content(domain)] for domain in self.population.domains]
-        return digest([self.design.model_dump(), content, self.copies.groups])
+        return digest([self.design.model_dump(exclude={"source_store"}), content, self.copies.groups])
 
     def trials(self, domain: Domain) -> list[TrialInfo]:
         trials = list(self._places(domain).values())
@@ -127,10 +170,8 @@ class Workspace:
 
     def read(self, domain: Domain, arrays: Sequence[str], dropped: bool = False) -> SubjectFeatures:
         """Those of these arrays that the store has, for the trials of a domain."""
-        sessions, places = self._sessions(domain), self._places(domain)
-        person = self.store.read(domain.subject, arrays, sessions, dropped)
-        shown = [Place(domain.subject, s.name, i) in places for s in sessions for i in range(len(s.trials))]
-        person = person.only(np.repeat(shown, [trial.n_windows for trial in person.trials]))
+        person = self.store.read(domain.subject, arrays, self._sessions(domain), dropped)
+        person = _only_trials(person, self._shown(domain))
         if not self.halved:
             return person
         rows, halves = _halves(person.trials, self.store.classes)
@@ -143,7 +184,9 @@ class Workspace:
         The array "row" has each one's row in the store, or -1 for a dropped one, which is never scored.
         """
         person, layout = self.read(domain, ["features", *inputs, "quality"], dropped=True), self.store.layout
-        kept = person.windows(layout).with_arrays(row=np.arange(len(person.time)))
+        lengths = [trial.n_windows for session in self._sessions(domain) for trial in session.trials]
+        rows = np.flatnonzero(np.repeat(self._shown(domain), lengths))
+        kept = person.windows(layout).with_arrays(row=np.arange(len(person.time)) if self.halved else rows)
         if not person.dropped:
             return kept
         lost = person.dropped.windows(layout)
@@ -209,8 +252,15 @@ class Workspace:
             place: trial
             for session in self._sessions(domain)
             for i, trial in enumerate(session.trials)
-            if (place := Place(domain.subject, session.name, i)) not in self.hidden
+            if trial.label and (place := Place(domain.subject, session.name, i)) not in self.hidden
         }
+
+    def _shown(self, domain: Domain) -> np.ndarray:
+        """A mask of the stored trials that have a class and are not hidden."""
+        places, sessions = self._places(domain), self._sessions(domain)
+        return np.array(
+            [(domain.subject, s.name, i) in places for s in sessions for i in range(len(s.trials))]
+        )
 
     def _content(self, domain: Domain) -> list[Any]:
         hidden = sorted(place for place in self.hidden if place.subject == domain.subject)

@@ -74,7 +74,21 @@ class Baseline(Estimator):
     def _trained(self, X: ArrayLike, y: ArrayLike) -> Any:
         from sklearn.base import clone
 
+        _refuse_regressor(self.classifier)
         return clone(self.classifier).fit(X, y)
+
+
+def _refuse_regressor(estimator: Any) -> None:
+    if not hasattr(estimator, "__sklearn_tags__") or isinstance(estimator, Estimator):
+        return
+
+    from sklearn.base import is_regressor
+
+    if is_regressor(estimator):
+        raise InputError(
+            f"{type(estimator).__name__} is a regressor, and raytl classifies. Give a classifier, such as "
+            "RidgeClassifier, and divide a rating into classes, as with --label 'arousal>5'."
+        )
 
 
 def as_method(estimator: Any, seed: int | None = None) -> Method:
@@ -89,6 +103,7 @@ class Foreign(Method):
     standardize = "none"
 
     def __init__(self, estimator: Any, seed: int | None) -> None:
+        _refuse_regressor(estimator.classifier if isinstance(estimator, Baseline) else estimator)
         self.estimator, self.seed = estimator, seed
 
     @property

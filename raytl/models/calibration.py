@@ -7,16 +7,54 @@ from itertools import combinations
 
 import numpy as np
 
-from raytl.common.dataset import Layout, SubjectFeatures
+from raytl.common.dataset import Layout, SubjectFeatures, window_columns
+from raytl.common.naming import listed
 from raytl.common.packed import flat
 from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.features.quality.screening import repairable
 from raytl.methods.contract.splits import calibration_rows
 from raytl.models.inputs import Inputs
+from raytl.readers.labelling.rules import LABEL, Rule
 from raytl.readers.text.decoding import key as plain
 
 log = logging.getLogger(__name__)
+
+
+def by_rule(
+    person: SubjectFeatures, text: str, label_column: str | None, classes: list[str]
+) -> SubjectFeatures:
+    """With the classes that a model's `--label` gives, unless the recordings are labelled with those."""
+    given = {plain(trial.label) for trial in person.trials}
+    direct = given <= set(map(plain, classes))
+    try:
+        rule = Rule.parse(text).fitted_to(person.trials, label_column)
+    except InputError as error:
+        if direct:
+            return person
+        raise InputError(
+            f"The model's classes come from --label {text!r}. {error} Give what the rule needs, or label the "
+            f"recordings as {listed(classes)}."
+        ) from None
+    if (
+        direct
+        and rule.columns == (LABEL,)
+        and (rule.cuts or not set(rule.labels(person.trials)) >= {*classes})
+    ):
+        return person
+    labels = rule.labels(person.trials)
+    if not any(labels):
+        raise InputError(
+            f"The model's --label {text!r} gives none of the trials a class. Check their labels."
+        )
+    if left_out := [trial.name for trial, label in zip(person.trials, labels, strict=True) if not label]:
+        log.warning(
+            "Left out trial %s, to which the model's --label %r gives no class.", listed(left_out), text
+        )
+    if any(cut.threshold is None for cut in rule.cuts):
+        log.info("The median of --label %r is that of these %d trials.", text, len(labels))
+    trials = [replace(trial, label=label) for trial, label in zip(person.trials, labels, strict=True)]
+    return replace(person, trials=trials).only(window_columns(trials)[0] != "")
 
 
 @dataclass(frozen=True)

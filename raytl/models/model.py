@@ -21,7 +21,7 @@ from raytl.features.smoothing import by_trial
 from raytl.features.stream import MeasuringStream
 from raytl.methods.contract.calibration import calibrate
 from raytl.methods.contract.personal import Personal, Session
-from raytl.models.calibration import Calibration
+from raytl.models.calibration import Calibration, by_rule
 from raytl.models.checking import held_out_scores
 from raytl.models.inputs import Inputs, Recording, name_of
 from raytl.models.saved import Personalised, Trained, read_saved, trained_behind
@@ -100,11 +100,14 @@ class Model:
         used = inputs.used(without) & (True if earlier is None else earlier.used)
         if names := inputs.names(~used):
             log.warning("Calibration is %s", going_without(names))
-        person, used = inputs.windows(recordings, options, used, labelled=True)
+        rule, read = self._about.get("label"), self._about["read"]
+        columns = {"metadata_columns": read.get("metadata_columns", ())} if rule else {}
+        person, used = inputs.windows(recordings, columns | options, used, labelled=True)
         pool = _unlabelled(
             unlabelled if isinstance(unlabelled, list | tuple) else [unlabelled], inputs, options, used
         )
         try:
+            person = by_rule(person, rule, read["label_column"], self.classes) if rule else person
             given = Calibration.of(person, inputs.layout, self.classes, used)
             given = given.first(calibration, calibration_trials, self.classes)
             given = given if earlier is None else given.after(earlier, inputs)
@@ -225,7 +228,7 @@ class Model:
                 "model afresh."
             )
         trained = self._as_trained()
-        for key in ("recipe", "layout", "classes", "covariances"):
+        for key in ("recipe", "layout", "classes", "label", "covariances"):
             if trained.about.get(key) != earlier._about.get(key):
                 raise InputError(
                     f"The personal model and the trained one differ in their {key}. Calibrate the trained "

@@ -7,9 +7,15 @@ from raytl.common import retry
 from raytl.errors import InputError
 from raytl.storage.cache import DiskCache, cache_in
 from raytl.storage.files import Location, digest
-from raytl.storage.folders import visible_names
+from raytl.storage.folders import HEADER, visible_names
 
 _RESERVED_ON_WINDOWS = "con|prn|aux|nul|(com|lpt)[0-9]"
+
+
+def is_store(data: str) -> bool:
+    """Whether a study's data are extracted already."""
+    location = Location.of(data)
+    return (location / HEADER).exists() and (location / "index").exists()
 
 
 @dataclass(frozen=True)

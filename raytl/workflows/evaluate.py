@@ -81,7 +81,10 @@ def evaluate(
     if keep_others and not overwrite:
         settings, command, extras = with_earlier_methods(location, Request(settings, command, extras or {}))
     workspace = Workspace.of(store, settings, cache or cache_in(location))
-    folds = list(workspace.population.folds(store.find(subject) for subject in settings.targets))
+    targets = [store.find(subject) for subject in settings.targets]
+    if absent := [name for name in targets if name in workspace.store.left_out]:
+        raise InputError(f"--exclude leaves out the target {', '.join(absent)}. Take it out of --targets.")
+    folds = list(workspace.population.folds(targets))
     estimators = {label: spec.build(settings.seeds[0]) for label, spec in settings.methods.items()}
     check_torch(engine, estimators)
     folds, skipped = scorable_folds(workspace, folds, estimators)
@@ -117,7 +120,7 @@ def evaluate(
             ]:
                 searches = any(spec.search for spec in settings.methods.values())
                 n_bytes = None if searches else _job_bytes(workspace, estimators.values())
-                engine.share(store.files.location / HEADER, location / HEADER, n_bytes=n_bytes)
+                engine.share(*workspace.store.headers, location / HEADER, n_bytes=n_bytes)
                 gpus = {label: engine.gpus_for(estimator) for label, estimator in estimators.items()}
                 groups = defaultdict[float, list[_FoldJob]](list)
                 for job in pending:
@@ -283,7 +286,7 @@ def _without_sources(workspace: Workspace, targets: Sequence[str]) -> list[dict[
     population, wanted = workspace.population, {workspace.store.find(subject) for subject in targets}
     return [
         {"target": domain.subject, "session": domain.session or "all", "reason": "has no source."}
-        for domain in population.domains
+        for domain in population.targets
         if (not wanted or domain.subject in wanted) and not population.sources(Fold(domain))
     ]
 
@@ -332,8 +335,10 @@ def _header(
         },
         "store": {
             "location": store.files.location.url,
-            "origins": origins_of(store),
-            "subjects": list(store.entries),
+            "origins": origins_of(store.members[0].store),
+            "subjects": store.subjects,
+            "counts": store.class_counts(),
+            "interpolated": store.interpolated,
             "layout": asdict(store.layout),
             "arrays": store.arrays,
             "coverage": store.coverage([store.find(subject) for subject in settings.targets]),

@@ -1,8 +1,8 @@
 """Training a model that can be calibrated later, without Ray."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from statistics import median
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from raytl.common.state import to_tree
 from raytl.common.validation import validated
 from raytl.engine.core import Engine
 from raytl.errors import InputError
+from raytl.evaluation.channels import chosen_layout
 from raytl.evaluation.checks import check_inputs
 from raytl.evaluation.settings import Design, MethodSpec
 from raytl.evaluation.workspace import Workspace
@@ -37,19 +38,23 @@ def train(
     spec: MethodSpec,
     *,
     smooth: str = "none",
-    exclude: Sequence[str] = (),
     seed: int = 0,
     overwrite: bool = False,
+    **selection: Any,
 ) -> None:
-    """Fit a method on the store's subjects, each with all its sessions, and save it."""
+    """Fit a method on the subjects that `selection` chooses, each with all its sessions, and save it."""
     location, estimator = Location.of(out), spec.build(seed)
     if spec.name not in METHODS:
         raise InputError(
             f"{spec.name} cannot be saved, since opening a model never imports or unpickles code. "
             "Use a built-in method, or call your class's fit and adapt from Python."
         )
-    design = validated(Design, {"protocol": "cross-subject-pooled", "smooth": smooth})
-    workspace = Workspace.of(store, design, cache_in(location), exclude)
+    design = validated(Design, {"protocol": "cross-subject-pooled", "smooth": smooth, **selection})
+    _check_reference(store, design)
+    workspace = Workspace.of(store, design, cache_in(location), tested=False)
+    workspace = workspace.among(
+        replace(workspace.population, domains=tuple(workspace.population.all_sources))
+    )
     domains = workspace.population.domains
     if len(workspace.classes(domains)) < 2:
         raise InputError(
@@ -63,9 +68,11 @@ def train(
             "Leave out `trial:`, to smooth its probabilities."
         )
     _warn_of_smoothing(workspace)
-    spec.warn_of_other_design(spec.name, {"smooth": design.smooth})
+    spec.warn_of_other_design(
+        spec.name, design.model_dump(mode="json", include={"smooth", "label", "channels", "bands"})
+    )
     with claim_model(location, "model", overwrite):
-        engine.share(store.files.location / HEADER, location / HEADER, n_bytes=feature_bytes(store))
+        engine.share(*workspace.store.headers, location / HEADER, n_bytes=feature_bytes(workspace.store))
         gpus = engine.gpus_for(estimator)
         prepare_sources(engine, workspace, [(spec, seed)], domains, gpus)
         for _, outcome in engine.on_actors(
@@ -78,6 +85,15 @@ def train(
         ):
             if outcome.error:
                 raise outcome.error
+
+
+def _check_reference(store: Store, design: Design) -> None:
+    chosen = chosen_layout(store, design.channels, ()).channels
+    if store.header["recipe"].get("reference") == "average" and set(chosen) != set(store.layout.channels):
+        raise InputError(
+            f"{store.files.location} is referenced to the average of all its channels, which a headset with "
+            "other channels cannot compute. Extract with these --channels, or without --reference."
+        )
 
 
 def _warn_of_smoothing(workspace: Workspace) -> None:
@@ -115,6 +131,8 @@ def _fit_and_save(context: tuple[Workspace, Location], item: tuple[MethodSpec, i
         "parameters": method.get_params(),
         "classes": sources.classes.tolist(),
         "sources": [source.name for source in sources],
+        "label": workspace.design.label,
+        "interpolated": store.interpolated,
         "smooth": workspace.design.smooth,
         "covariances": "covariances" in sources.shapes,
         "layout": asdict(store.layout),

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -47,8 +48,9 @@ def tune(
     method = spec.method(settings.seed)
     wants_calibration = method.uses_labels or (settings.live and method.uses_unlabelled)
     if "calibration" not in settings.model_fields_set and not settings.calibrates and wants_calibration:
-        settings = settings.model_copy(update={"calibration": affordable_calibration(workspace)})
-        workspace = Workspace.of(store, settings, cache, settings.holdout)
+        change = {"calibration": affordable_calibration(workspace)}
+        settings = settings.model_copy(update=change)
+        workspace = replace(workspace, design=workspace.design.model_copy(update=change))
         log.info(
             "Calibrating on %d windows per class; --calibration sets another number.", settings.calibration
         )
@@ -101,9 +103,9 @@ def _harmful(changes: list[str], old: dict[str, Any], search: Search, result: di
 
 def _run(engine: Engine, search: Search, location: Location, callbacks: Sequence[Any]) -> None:
     workspace, spec, seed = search.objective.workspace, search.objective.spec, search.objective.seed
-    paths = engine.share(workspace.store.files.location / HEADER, location / HEADER)
+    paths = engine.share(*workspace.store.headers, location / HEADER)
     gpus = engine.gpus_for(spec.build(seed))
-    prepare_sources(engine, workspace, [(spec, seed)], workspace.population.domains, gpus)
+    prepare_sources(engine, workspace, [(spec, seed)], workspace.population.all_sources, gpus)
     if engine.uses_ray:
         from raytl.engine.trials import run_trials
 

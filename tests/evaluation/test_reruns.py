@@ -27,6 +27,12 @@ SETTINGS = {
     "live": True,
     "source_windows": 90,
     "seeds": (1,),
+    "label": "a=-1;b=0,1",
+    "channels": "AF8,TP9",
+    "bands": "alpha,beta",
+    "sources": "2,3",
+    "exclude": "3",
+    "source_store": "other",
 }
 
 
@@ -73,10 +79,15 @@ def test_a_rerun_equals_a_fresh_run(first, tmp_path, change):
     (folder, store, before), (people, settings, params) = first, CHANGES[change]
     store = write_store(tmp_path / "store", people()) if people else store
     methods = {label: spec.with_params(params.get(label, {})) for label, spec in METHODS.items()}
+    if "bands" in settings:  # which a stored signal cannot follow
+        del methods["eegnet"]
+    if "source_store" in settings:
+        others = with_samples(simulate_subjects(2, n_trials=9, n_windows=8, random_state=1))
+        settings = {"source_store": write_store(tmp_path / "other", others).files.location.url}
     shutil.copytree(folder / "run", tmp_path / "again")
     again, fresh = (
         probabilities(run_evaluation(store, tmp_path / out, methods, overwrite=True, **USUAL | settings))
         for out in ("again", "fresh")
     )
     np.testing.assert_array_equal(again, fresh)
-    assert not np.array_equal(fresh, before)
+    assert not np.array_equal(fresh, before[: len(fresh)])

@@ -21,7 +21,7 @@ ALLOWED = {
     "extraction": _BASE | _READING,
     "storage": _BASE,
     "methods": _BASE | {"features"},
-    "evaluation": _BASE | {"features", "storage", "methods"},
+    "evaluation": _BASE | _READING | {"storage", "methods"},
     "report": _BASE | {"features", "storage", "evaluation"},
     "engine": {"errors", "storage"},
     "models": _BASE | _READING | {"storage", "methods", "evaluation"},

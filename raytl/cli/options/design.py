@@ -14,6 +14,36 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Selection(Group):
+    title = "What is taken from the store"
+
+    label: Annotated[
+        str | None,
+        Option(
+            metavar="RULE",
+            help="Make the classes from a column (emotion), a threshold ('arousal>5', 'arousal>median', "
+            "'arousal>5 gap 0.5'), quadrants ('valence>5,arousal>5') or a regrouping "
+            "('negative=anger,fear;positive=joy'). Default: the store's labels.",
+        ),
+    ] = None
+    channels: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Only these channels. Those that a source lacks are interpolated."),
+    ] = None
+    bands: Annotated[str | None, Option(metavar="A,B", help="Only these of the store's bands.")] = None
+    sources: Annotated[str | None, Option(metavar="ID,ID", help="Train only on these subjects.")] = None
+    exclude: Annotated[str | None, Option(metavar="ID,ID", help="Leave out these subjects.")] = None
+    source_store: Annotated[
+        list[str] | None,
+        Option(metavar="STORE", help="Train on the subjects of another store; may be repeated."),
+    ] = None
+
+    def settings(self) -> dict[str, Any]:
+        names = {key: listed(getattr(self, key)) for key in ("channels", "bands", "sources", "exclude")}
+        return super().settings() | names
+
+
+@dataclass(frozen=True)
 class Design(Group):
     title = "How it is scored"
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from raytl.errors import InputError
 
+MOST_CLASSES = 100  # several methods fit one classifier for each pair of classes
+
 
 def as_column(values: ArrayLike, name: str, n_rows: int) -> np.ndarray:
     """One entry per window, none of them missing."""
@@ -38,7 +40,12 @@ def as_labels(values: ArrayLike | None, name: str, n_rows: int) -> np.ndarray:
         values = column_or_1d(values, warn=True)
     labels = as_column(values, name, n_rows)
     if labels.dtype.kind == "f" and (labels % 1).any() and 2 * len(np.unique(labels)) > max(n_rows, 2):
-        raise InputError(f"{name} is continuous: most windows have a value of their own. Give classes.")
+        raise InputError(
+            f"{name} is continuous: most windows have a value of their own. Give classes, as in {name} > 5. "
+            "`raytl.evaluate` also takes a rating as a column of the metadata, with label='COLUMN>5'."
+        )
+    if (n_classes := len(np.unique(labels))) > MOST_CLASSES:
+        raise InputError(f"{name} has {n_classes} classes, and the limit is {MOST_CLASSES}. Join some.")
     return labels
 
 

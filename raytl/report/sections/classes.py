@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from raytl.common.dataset import Layout
+from raytl.evaluation.summary import class_counts
 from raytl.report import phrases
-from raytl.report.blocks import Block, Gallery
+from raytl.report.blocks import Block, Folded, Gallery, Table
 from raytl.report.facts.folds import Evidence
 from raytl.report.figures import calibration, scalp, scores
 from raytl.storage.run import Run, marks_of
@@ -14,6 +15,8 @@ from raytl.storage.run import Run, marks_of
 
 def classes(run: Run, evidence: Evidence) -> Iterator[Block]:
     names, found = run.header["classes"], evidence.methods.items()
+    if "counts" in run.header["store"]:
+        yield Folded("Each subject's trials (and windows) in each class", Table(*class_counts(run)))
     yield Gallery(
         [scores.confusion(entry, each.recall.value(), names) for entry, each in found if each.recall],
         "Confusion matrices: the percentage of each true class's windows, averaged over subjects.",

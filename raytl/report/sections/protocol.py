@@ -13,7 +13,7 @@ from raytl.storage.run import Run
 
 
 def protocol(run: Run) -> Iterator[Block]:
-    yield " ".join([_data(run), _design(run), _smoothing(run), _software(run)])
+    yield " ".join([_data(run), *_selection(run), _design(run), _smoothing(run), _software(run)])
     yield (
         "All methods are scored on the same test windows, and none is handed their labels. Target data says "
         "what a method used of the target: its calibration, its test windows without labels, both or none."
@@ -47,10 +47,27 @@ def _data(run: Run) -> str:
     return said
 
 
+def _selection(run: Run) -> Iterator[str]:
+    settings = run.header["settings"]
+    if rule := settings.get("label"):
+        yield f"The classes come from the rule “{rule}”, and trials to which it gives none are left out."
+    if channels := settings.get("channels") and run.header["store"]["layout"]["channels"]:
+        yield f"The channels are {listed(channels)}."
+    if names := settings.get("exclude"):
+        yield f"Left out are the subjects {listed(names)}."
+    if stores := settings.get("source_store"):
+        yield f"The sources are all sessions in {listed([url.rpartition('/')[2] for url in stores])}."
+    if names := settings.get("sources"):
+        yield f"Only the subjects {listed(names)} serve as sources."
+    for url, names in run.header["store"].get("interpolated", {}).items():
+        yield f"In {url.rpartition('/')[2]}, spherical splines give {listed(names)}, which it lacks."
+
+
 def _design(run: Run) -> str:
     settings = run.header["settings"]
     n, n_trials = settings["calibration"], settings["calibration_trials"] or 0
-    said = [DESCRIPTIONS[settings["protocol"]]]
+    across = "Each subject who is not from a source store is the target in turn."
+    said = [across if settings.get("source_store") else DESCRIPTIONS[settings["protocol"]]]
     if drawn := settings["source_windows"]:
         said.append(f"The sources give a random {count(drawn, 'window')} at most, in equal shares.")
     if n or n_trials:

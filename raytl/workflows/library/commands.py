@@ -10,7 +10,7 @@ from raytl.common.validation import validated
 from raytl.engine.core import Engine
 from raytl.engine.options import EngineOptions
 from raytl.errors import InputError, RaytlError, unknown
-from raytl.evaluation.settings import Design, Evaluation, MethodSpec, SearchOptions, Tuning
+from raytl.evaluation.settings import Design, Evaluation, MethodSpec, SearchOptions, Selection, Tuning
 from raytl.features.recipe import Recipe
 from raytl.methods.registry import METHODS
 from raytl.models import Model, load_model
@@ -120,8 +120,9 @@ def evaluate(
     params : SearchResult or path, or a list or dict of them
         What `tune` found. A dict says which label gets which.
     **options
-        `protocol`, `calibration`, `calibration_trials`, `smooth`, `live` and `source_windows`; `workers`,
-        `address`, `cpus_per_worker` and `gpus_per_worker`; and, for arrays, the options of `extract`.
+        `label`, `channels`, `bands`, `sources`, `exclude` and `source_store`; `protocol`, `calibration`,
+        `calibration_trials`, `smooth`, `live` and `source_windows`; `workers`, `address`, `cpus_per_worker`
+        and `gpus_per_worker`. Arrays also take the options of `extract`, with its `channels` and `bands`.
     """
     methods, best = options.pop("method", methods), _best_files(params)
     chosen = specs.method_specs(_methods(methods), _changes(set), best, features)
@@ -222,13 +223,13 @@ def train(
     best = _best_files(params)
     spec = specs.only(specs.method_specs(_methods(method), _changes(set), best, features))
     design, cluster, _held, store = _prepared(data, options, [spec])
-    if design:
+    if idle := [name for name in design if name not in Selection.model_fields]:
         raise InputError(
-            f"train takes no {', '.join(design)}: that belongs to `evaluate` or `Model.calibrate`."
+            f"train takes no {', '.join(idle)}: that belongs to `evaluate` or `Model.calibrate`."
         )
     folder = Folder(out)
     with _engine(cluster) as engine:
-        settings: dict[str, Any] = {"smooth": smooth, "exclude": _names(exclude), "seed": seed}
+        settings: dict[str, Any] = {**design, "smooth": smooth, "exclude": exclude, "seed": seed}
         run_training(engine, store, folder.location, spec, overwrite=overwrite, **settings)
     return load_model(folder.location.url)
 
@@ -241,7 +242,8 @@ def _prepared(
     if stored and len(data) > 1:
         raise InputError("After a store, give all else by keyword, as in methods=[...].")
     extracting = () if stored else (*Recipe.model_fields, *_IN_MEMORY, "covariances")
-    design, cluster, rest = _sorted(options, Design.model_fields, EngineOptions.model_fields, extracting)
+    designing = [name for name in Design.model_fields if name not in extracting]
+    design, cluster, rest = _sorted(options, designing, EngineOptions.model_fields, extracting)
     if not stored and holds_signals(data[0] if len(data) == 1 else data):  # keep what the methods read
         inputs = {spec.method(0).tags.input for spec in methods}
         rest = {"samples": "signal" in inputs, "covariances": "covariances" in inputs or None} | rest

@@ -6,6 +6,7 @@ from typing import Any
 from raytl.common.validation import validated
 from raytl.errors import unknown
 from raytl.methods.registry import method_class, resolve_params
+from raytl.readers.labelling.rules import LABEL, Rule
 from raytl.workflows.study.schema import Study, Sweep
 from raytl.workflows.study.spelling import method_name, tidy
 
@@ -58,12 +59,24 @@ def with_setting(study: Study, path: str, value: Any) -> Study:
         tree = study.model_dump(exclude_unset=True)
         tree["methods"][label]["params"] = spec.params | resolve_params(spec.name, {parameter: value})
         return validated(Study, tree)
+    if path.lower() in ("data.rating", "data.threshold", "data.gap"):
+        study = _labelled_at_extraction(study)
     first = path.partition(".")[0]
     if first.lower() not in Study.model_fields:
         raise unknown("setting or method", first, [*Study.model_fields, *study.methods])
     for key in reversed(path.split(".")):
         value = {key: value}
     return validated(Study, merged(study.model_dump(exclude_unset=True), with_method_entries(tidy(value))))
+
+
+def _labelled_at_extraction(study: Study) -> Study:
+    """A threshold on valence or arousal as reading options, so that a change to one of those takes effect."""
+    rule = Rule.parse(study.label or LABEL)
+    ratings = {("valence",): "valence", ("arousal",): "arousal", ("valence", "arousal"): "quadrants"}
+    if len({cut.threshold for cut in rule.cuts}) != 1 or rule.columns not in ratings:
+        return study
+    reading = {"rating": ratings[rule.columns], "threshold": rule.cuts[0].threshold, "gap": rule.gap}
+    return validated(Study, merged(study.model_dump(exclude_unset=True), {"label": None, "data": reading}))
 
 
 def sweep_point(study: Study, sweep: Sweep, value: Any) -> tuple[Study, list[str]]:

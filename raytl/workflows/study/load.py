@@ -8,9 +8,13 @@ from typing import Any
 
 from raytl.common.validation import validated
 from raytl.errors import InputError, unknown
+from raytl.features.recipe import Recipe
 from raytl.readers.discover import discover
+from raytl.readers.options import ReadOptions
 from raytl.readers.text.yaml_input import parse_yaml, read_yaml
 from raytl.storage.files import Location
+from raytl.storage.folders import read_header
+from raytl.storage.study import is_store
 from raytl.workflows.study.edit import Tree, merged, reduced, sweep_point, with_method_entries, with_setting
 from raytl.workflows.study.schema import Figures, Study
 from raytl.workflows.study.spelling import tidy
@@ -29,16 +33,14 @@ def load_study(
     file = _shipped(file)
     typed = read_yaml(file)
     try:
-        tree = with_method_entries(tidy(typed))
+        tree = _with_stores_beside(file, with_method_entries(tidy(typed)))
         study = validated(Study, tree)
         variants = {name: _checked(_variant(tree, changes)) for name, changes in study.variants.items()}
         if data is None and study.data.path is None:
             raise InputError("it names no data. Give their path with --data, or as data.path.")
         path = Location.of(data).url if data else _beside(file, str(study.data.path))
         if variant or variants:
-            name = variant or discover(path, study.reading(), "de", [], one_person=False)[0].removesuffix(
-                "-features"
-            )
+            name = variant or _format_of(path, study).removesuffix("-features")
             if name not in variants:
                 raise InputError(f"{unknown('variant', name, variants)} Name one with --variant.")
             study = variants[name]
@@ -65,6 +67,31 @@ def load_study(
         raise InputError(f"{file}: {error}") from None
 
 
+def _format_of(path: str, study: Study) -> str:
+    if header := _store_header(path):
+        return str(header["format"])
+    return discover(path, study.reading(), "de", [], one_person=False)[0]
+
+
+def _store_header(path: str | None) -> dict[str, Any] | None:
+    """The header of the data, if they are a store and not recordings."""
+    return read_header(Location.of(path), "store") if path and is_store(path) else None
+
+
+def _check_store(study: Study) -> None:
+    """A store serves as it is, so it must have been extracted in every way that the study states."""
+    if not (header := _store_header(study.data.path)):
+        return
+    made = {"data": ReadOptions(**header["read"]), "features": Recipe(**header["recipe"])}
+    for section, had in made.items():
+        for key in sorted(getattr(study, section).model_fields_set - {"path"}):
+            if (wanted := getattr(getattr(study, section), key)) != getattr(had, key):
+                raise InputError(
+                    f"the study needs {section}.{key} = {wanted}, and the store {study.data.path} was "
+                    f"extracted with {getattr(had, key)}. Give the recordings as its data."
+                )
+
+
 def _shipped(name: str) -> str:
     """A bare name that is no file stands for one of the studies that come with raytl."""
     if os.path.isfile(name) or "/" in name or os.sep in name:
@@ -86,6 +113,7 @@ def _checked(study: Study) -> Study:
     points: list[tuple[Study, Any]] = [(study, list(study.methods))]
     points += [sweep_point(study, sweep, value) for sweep in study.sweeps for value in sweep.values]
     for point, labels in points:
+        _check_store(point)
         for label in labels:
             point.spec(label).build(0)
     if not study.main_methods():
@@ -109,6 +137,21 @@ def _check_labels(figures: Figures, labels: list[str]) -> None:
     for key in ("accuracy", "auc", "notes"):
         for label in getattr(figures, key).keys() - set(labels):
             raise unknown(f"method under published.{key}:", label, labels)
+
+
+def _with_stores_beside(file: str, tree: Tree) -> Tree:
+    """The source stores of a study and of its variants are relative to its file."""
+    tree = dict(tree)
+    if stores := tree.get("source_store"):
+        tree["source_store"] = [
+            _beside(file, str(s)) for s in (stores if isinstance(stores, list) else [stores])
+        ]
+    if isinstance(variants := tree.get("variants"), dict):
+        tree["variants"] = {
+            name: _with_stores_beside(file, changes) if isinstance(changes, dict) else changes
+            for name, changes in variants.items()
+        }
+    return tree
 
 
 def _beside(file: str, path: str) -> str:

@@ -7,11 +7,12 @@ from typing import Any
 
 from raytl.engine.core import Engine
 from raytl.evaluation.settings import MethodSpec
+from raytl.readers.base import is_chosen
 from raytl.storage.files import Location, digest
 from raytl.storage.folders import keep_out_of_jobs
 from raytl.storage.run import Run, open_run, write_extras
 from raytl.storage.store import Store, open_store
-from raytl.storage.study import StudyFolders
+from raytl.storage.study import StudyFolders, is_store
 from raytl.workflows.evaluate import evaluate
 from raytl.workflows.extract import Extracted, extract
 from raytl.workflows.requirements import check_torch
@@ -90,11 +91,16 @@ class StudyRunner:
         if store.layout.smoothed:  # a second pass would not be the paper's recipe
             changes["smooth"] = "none"
         if self.quick:
-            changes["targets"] = (study.targets or tuple(store.entries))[:2]
+            taking_part = tuple(
+                name for name in store.entries if not (study.exclude and is_chosen(name, study.exclude))
+            )
+            changes["targets"] = (study.targets or taking_part)[:2]
         return study.model_copy(update=changes)
 
     def _store(self, study: Study) -> Store:
         key = digest(study.model_dump(mode="json", include={"data", "features"}))
+        if key not in self._stores and is_store(str(study.data.path)):
+            self._stores[key] = open_store(str(study.data.path))
         if key not in self._stores:
             out = self._folders.swept_store(key) if self._stores else self._folders.store
             result = extract(

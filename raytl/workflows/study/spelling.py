@@ -23,9 +23,12 @@ _LISTS = {
     "subjects",
     "sessions",
     "channels",
+    "bands",
     "events",
     "ignore_columns",
     "targets",
+    "sources",
+    "exclude",
     "seeds",
     "holdout",
     "vary",
@@ -33,15 +36,16 @@ _LISTS = {
     "methods",
 }
 _WORDS = {"protocol", "feature", "rating", "space", "metric"}  # their values are fixed words
-_TEXT = {"title", "path", "out", "pattern", "source", "stricter"}
+_TEXT = {"title", "path", "out", "pattern", "source", "stricter", "label", "source_store"}
 
 
-def tidy(value: Any, key: str = "", named: bool = False) -> Any:
+def tidy(value: Any, key: str = "", named: bool = False, parent: str = "") -> Any:
     """Forgive letter case, stray spaces, decimal commas, and lists written as `a, b` or `a; b`.
 
     `key` is the one that `value` stands under; it is `named` if the user chose it.
     """
-    if key == "bands" and not named and isinstance(value, dict):
+    edges = key == "bands" and parent == "features"  # elsewhere, bands are chosen by name
+    if edges and isinstance(value, dict):
         value = {k: parse_edges(v, f"band {k}") if isinstance(v, str) else v for k, v in value.items()}
     if isinstance(value, dict):
         own = key in _NAMED and not named
@@ -49,11 +53,11 @@ def tidy(value: Any, key: str = "", named: bool = False) -> Any:
             k: method_name(str(k)) if own else str(k).strip().lower().replace("-", "_").replace(" ", "_")
             for k in value
         }
-        return {keys[k]: tidy(item, keys[k], own) for k, item in value.items()}
+        return {keys[k]: tidy(item, keys[k], own, key) for k, item in value.items()}
     rule = "" if named else key
     if rule in ("bandpass", "signal_band") and isinstance(value, str):
         return parse_edges(value, rule)
-    if rule == "bands" and isinstance(value, str | list):
+    if edges and isinstance(value, str | list):
         return parse_bands(re.split("[,;]", value) if isinstance(value, str) else list(map(str, value)))
     if rule == "events" and str(value).strip().lower() == "all":
         return []
