@@ -33,7 +33,6 @@ plugins:
             docstring_section_style: list
             force_inspection: true  # the networks' constructors are made at import
             heading_level: 3
-            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

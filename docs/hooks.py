@@ -47,7 +47,16 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     for section in re.split(r"^(?=## )", markdown, flags=re.MULTILINE):
         parts.append(section)
         for _module, name, found, methods in public_names(section):
-            if name not in seen:
-                parts.append(f"::: {found.__module__}.{name}\n    options: {{members: {methods or False}}}\n")
+            if name in seen:
+                continue
             seen.add(name)
+            members = f"{{members: {methods}, inherited_members: {methods}}}"
+            parts.append(f"::: {found.__module__}.{name}\n    options: {members}\n")
+            if fields := getattr(found, "model_fields", None):  # mkdocstrings finds no signature for these
+                parts.append(f"`{name}` takes the keywords `{'`, `'.join(fields)}`.\n")
     return "\n".join(parts)
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """Leave defaults to the signatures. For "a, b : int", mkdocstrings shows the default of a beside b too."""
+    return re.sub(r",\s+default:\s+<code>.*?</code>\s*", "", html)
