@@ -274,12 +274,32 @@ def _joined(address: str) -> Iterator[Session]:
             )
         raise InputError(f"Cannot join the Ray cluster at {address}: {cause}. {fix}") from None
     with ExitStack() as stack:
-        if not sys.stderr.isatty():  # Ray passes on what workers print, in colours that would litter a log
-            stack.enter_context(environment({"RAY_COLOR_PREFIX": "0"}))
-            stack.enter_context(patch("ray._private.ray_logging._color", str, create=True))
+        stack.enter_context(_plain_worker_output())
         stack.callback(ray.shutdown)
         stack.callback(time.sleep, _LOG_SECONDS)
         yield Session(False, context.dashboard_url or None)
+
+
+@contextmanager
+def _plain_worker_output() -> Iterator[None]:
+    """Of what Ray prints for a cluster, keep the workers' lines, and colour them only on a terminal.
+
+    While a group is merely full, its autoscaler says every second that no type of node will do.
+    """
+    import ray
+
+    original: Any = getattr(ray._private.worker, "print_worker_logs", None)  # a Ray without it prints all
+
+    def only_workers(data: dict[str, Any], *args: Any) -> None:
+        if data.get("pid") not in ("autoscaler", "raylet"):
+            original(data, *args)
+
+    with ExitStack() as stack:
+        stack.enter_context(patch("ray._private.worker.print_worker_logs", only_workers, create=True))
+        if not sys.stderr.isatty():
+            stack.enter_context(environment({"RAY_COLOR_PREFIX": "0"}))
+            stack.enter_context(patch("ray._private.ray_logging._color", str, create=True))
+        yield
 
 
 def _knock(address: str) -> None:

@@ -217,8 +217,9 @@ def run_trials(
         trial = proposer.trials[trial_id]
         return f"Trial {trial.number}: {search.method}, {search.objective.fold_name(len(trial.scores))}"
 
-    scorer = type(re.sub(r"[^\w-]", "_", f"Search_{search.method}"), (_Scorer,), {})  # the actors' name
-    trainable = tune.with_parameters(scorer, objective=search.objective, threads=shape.cpus, paths=paths)
+    scorer = tune.with_parameters(_Scorer, objective=search.objective, threads=shape.cpus, paths=paths)
+    scorer = tune.with_resources(scorer, tune.PlacementGroupFactory([shape.resources]))
+    trainable = type(re.sub(r"[^\w-]", "_", f"Search_{search.method}"), (scorer,), {})  # names the actors
     at_once = engine.limit(shape)
     settings = {
         "TUNE_DISABLE_SIGINT_HANDLER": "1",  # Ctrl-C ends the command, as it ends the others
@@ -234,7 +235,7 @@ def run_trials(
     keeping = _keeping_actors(at_once if session.embedded else 0)
     with environment(settings), banner, keeping, _naming_steps(step_name):
         tune.Tuner(
-            tune.with_resources(trainable, tune.PlacementGroupFactory([shape.resources])),
+            trainable,
             tune_config=tune.TuneConfig(
                 search_alg=proposer,
                 metric=search.metric,

@@ -56,12 +56,7 @@ class SearchProgress:
 
     def _line(self, trial: Trial) -> str:
         values = ", ".join(f"{name}={value}" for name, value in trial.params.items())
-        outcome = {
-            "complete": f"scores {100 * trial.mean:.1f}",
-            "stopped": f"stopped after {len(trial.scores)} of {len(self._search.objective.folds)} folds, "
-            f"at {100 * trial.mean:.1f}",
-            "failed": "failed",
-        }[trial.status]
+        outcome = self._outcome(trial)
         usual = self._search.options.defaults
         parts = [
             f"Trial {trial.number} ({'the defaults: ' * (usual and not trial.number)}{values}) {outcome}."
@@ -75,6 +70,14 @@ class SearchProgress:
             f"{self._count(len(self._ended))} done" + (f", about {_duration(left)} left." if known else ".")
         )
         return " ".join(parts)
+
+    def _outcome(self, trial: Trial) -> str:
+        """A stopped trial's mean is left out, since it cannot be compared with a score."""
+        if trial.status != "stopped":
+            return "failed" if trial.status == "failed" else f"scores {100 * trial.mean:.1f}"
+        behind = trial.bar[len(trial.scores) - 1] - trial.mean
+        cause = f"{100 * behind:.1f} behind the median" if behind > 0 else "out of time"
+        return f"stopped after {len(trial.scores)} of {len(self._search.objective.folds)} folds, {cause}"
 
     def _seconds_left(self) -> float:
         """From the pace of the folds so far, and from how many folds a trial has had."""

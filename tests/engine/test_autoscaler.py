@@ -92,7 +92,7 @@ def test_gpu_nodes_come_only_for_neural_work_and_go_after_it(recordings, make_wo
         time.sleep(3)  # three rounds of the autoscaler
         work.journal.clear_fault()
         first.finish()
-        second.finish()
+        assert "No available node types" not in second.finish()
         assert json.loads(nodes.read_text()) == {}
 
         job = cluster.submit("study", *run, tmp_path / "cluster")

@@ -21,7 +21,8 @@ import sys
 from ray.util.state import list_actors, list_tasks
 
 for listing in (list_actors, list_tasks):
-    print(*(each.name for each in listing(sys.argv[1], limit=1000)), sep="\\n")
+    for each in listing(sys.argv[1], limit=1000):
+        print(each.name or each.class_name)
 """
 
 
@@ -102,6 +103,7 @@ def test_jobs_read_and_write_s3_alone(cloud, bucket, recordings, undisturbed, tm
     stages = ["Extracting subjects:", f"Training sources: {PROBE},", "Scoring folds: probe,"]
     assert {"CPU worker 1", *(f"{stage} subject 1" for stage in stages)} <= set(listed)
     assert sum(name.startswith(f"Trial 7: {PROBE}, subject ") for name in listed) >= 2
+    assert "Search_tests_engine_probe_Probe" in listed
     assert not {"_task", "Worker.run"} & set(listed)
 
     refused = misplaced.finish(1)
