@@ -43,7 +43,7 @@ class SearchProgress:
         folds = sum(len(trial.scores) for trial in trials if trial.status == "running")
         if not (ended or folds):
             return ""
-        return f"{self._count(ended)}, and {folds} inner fold(s) of unfinished ones, are kept."
+        return self._count(ended) + f" and {folds} further inner fold(s)" * bool(folds) + " are kept."
 
     def _furthest(self) -> Search:
         """The kept search, until the running one has caught up with it."""

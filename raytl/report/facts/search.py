@@ -56,7 +56,8 @@ def gain_text(result: Mapping[str, Any]) -> str:
     )
     if margin is None:
         return f"{said}. One pseudo-target gives no interval, so no gain can count."
-    interval = f"{mean - 100 * margin:+z.1f} to {mean + 100 * margin:+z.1f}"
+    ends = max(gain["mean"] - margin, -first["score"]), min(gain["mean"] + margin, 1 - first["score"])
+    interval = " to ".join(f"{100 * end:+z.1f}" for end in ends)  # cut to what a gain can be
     noise = ", which may be noise" * (mean > 0 and not result["chosen"])
     basis = f"over {gain['n']} pseudo-targets, corrected for {len(result['trials']) - 1} other trial(s)"
     return f"{said}{noise}. Its 95% interval is {interval}, {basis}."
