@@ -105,6 +105,9 @@ PARTS = {
         {
             "study": Case("study:whole", (True,), f"{_STUDY}, the paper's search", "scikit-learn and joblib"),
             "study-fixed": Case("study:whole", (False,), f"{_STUDY}, no search", "scikit-learn and joblib"),
+            "permutations": Case(
+                "study:permutations", (), "`pooled` on eyes with 1,000 permutations", "the same without them"
+            ),
             "workers": Case("study:two_workers", (), f"{_STUDY}, two started workers", "one started worker"),
             "one-target": Case(
                 "study:one_target", (5,), f"{_ONE_TARGET} 5 kept, two started workers", "one started worker"

@@ -1,6 +1,7 @@
 """A whole leave-one-subject-out study of MS-STM at SEED's size."""
 
 import atexit
+import operator
 import os
 import shutil
 import subprocess
@@ -20,8 +21,9 @@ from raytl.engine.options import EngineOptions
 from raytl.evaluation.copies import record_copies
 from raytl.evaluation.settings import Evaluation, MethodSpec
 from raytl.storage.run import open_run
-from raytl.storage.store import Store
+from raytl.storage.store import Store, open_store
 from raytl.workflows.evaluate import evaluate
+from tests.shared import DATA
 from tests.stores import make_store, write_store
 
 RAYTL = [sys.executable, "-m", "raytl"]
@@ -88,6 +90,30 @@ def whole(searched: bool) -> Race:
         )
 
     return Race(ours, peer, agree, spawns=True)
+
+
+def permutations() -> Race:
+    """The evaluation alone, without start-up or report. A ratio above 0.5 is less than twice as long."""
+    folder = _scratch()
+    _quietly(
+        *RAYTL,
+        "extract",
+        DATA / "eyes",
+        "--pattern=s{subject}_{label}_{trial}.edf",
+        "--out",
+        folder / "store",
+    )
+
+    def run(n: int) -> list[float]:
+        settings = Evaluation(methods={"pooled": MethodSpec(name="pooled")}, permutations=n)
+        with Engine(EngineOptions(workers=0)) as engine:
+            found = evaluate(
+                engine, open_store(str(folder / "store")), tempfile.mkdtemp(dir=folder), settings
+            )
+        assert len(found.p_permutation) == bool(n)
+        return [row["balanced_accuracy"] for row in found.rows]
+
+    return Race(partial(run, 1000), partial(run, 0), operator.eq)
 
 
 def two_workers() -> dict[str, Any]:

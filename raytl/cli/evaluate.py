@@ -28,6 +28,13 @@ def evaluate(
     curve: Annotated[
         bool, Option("--curve", help="Also score 1/8, 1/4 and 1/2 of the calibration, and draw the curve.")
     ] = False,
+    importance: Annotated[
+        bool,
+        Option("--importance", help="Also measure what each method loses without each band and channel."),
+    ] = False,
+    permutations: Annotated[
+        int, Option(metavar="N", help="Test against chance with N permutations of the test trials' labels.")
+    ] = 0,
     no_control: Annotated[
         bool,
         Option("--no-control", help="Skip the control on two halves of one trial, for within-trial scores."),
@@ -52,7 +59,12 @@ def evaluate(
     specs = with_nested_search(fitting.specs(method, params or ()), nested, search_space(space))
     searched_with = calibration_of(params[0]) if params else {}
     scope = {"targets": o.listed(targets), "seeds": range(fitting.seed, fitting.seed + repeats)}
-    sides = {"curve": curve, "control": not no_control}
+    sides = {
+        "curve": curve,
+        "control": not no_control,
+        "importance": importance,
+        "permutations": permutations,
+    }
     settings = validated(
         Evaluation,
         {**searched_with, **selection.settings(), **design.settings(), **scope, **sides, "methods": specs},

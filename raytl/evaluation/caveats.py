@@ -34,11 +34,11 @@ def _liveness(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
     had = [f"{', '.join(early)} saw the test windows in advance, without their labels"] * bool(early)
     had += ["smoothing looked ahead" + " and knew where trials end" * by_trial(spec)] * (spec != "none")
     if had:
-        yield f"not live: {', and '.join(had)}. A live stream cannot do that; --live scores what it can."
+        yield f"not live: {', and '.join(had)}. Add --live to score as a stream would, without that."
     else:
         yield (
             "not live: these scores were computed offline, though no method saw a test window early. "
-            "--live scores the windows as a stream would deliver them."
+            "Add --live to score as a stream would."
         )
 
 

@@ -1,14 +1,18 @@
-"""Scores that stand beside a fold's own: the control for drift, and shorter calibrations."""
+"""Scores that stand beside a fold's own: the control for drift, shorter calibrations, and importance."""
 
 import logging
 from dataclasses import replace
 from typing import Any
 
+from raytl.common.windows import Windows
 from raytl.evaluation.checks import why_unscorable
-from raytl.evaluation.fold import run_fold
+from raytl.evaluation.fold import answers_of, run_fold, set_up
+from raytl.evaluation.importance import importance
+from raytl.evaluation.metrics import score
 from raytl.evaluation.protocols import Fold
 from raytl.evaluation.settings import Evaluation, MethodSpec
-from raytl.evaluation.workspace import Workspace
+from raytl.evaluation.workspace import Workspace, class_indices
+from raytl.methods.contract.calibration import calibrate
 from raytl.storage.records import DamagedError
 
 log = logging.getLogger(__name__)
@@ -17,10 +21,11 @@ _SHARES = (1 / 8, 1 / 4, 1 / 2)  # of the calibration, for the curve
 
 
 def lacking(settings: Evaluation, scores: dict[str, Any]) -> list[str]:
-    """Which of "control" and "curve" a fold should have beside these scores, and has not."""
+    """Which of "control", "curve" and "importance" a fold should have beside these scores, and has not."""
     wanted = {
         "control": settings.control and scores["split"] == "within-trial" and scores["uses_calibration"],
         "curve": settings.curve,
+        "importance": settings.importance,
     }
     return [name for name, needed in wanted.items() if needed and name not in scores]
 
@@ -44,7 +49,23 @@ def side_scores(
         )
         keys = ("n_calibration", "calibration_seconds", "balanced_accuracy")
         found["curve"] = [point and [point[key] for key in keys] for point in (*points, scores)]
+    if "importance" in wanted:
+        found["importance"] = _importance(workspace, spec, seed, fold)
     return found
+
+
+def _importance(workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold) -> dict[str, dict[str, float]]:
+    """The fold's model is fitted once more, so that a finished run can be asked for this."""
+    ready, design, classes = set_up(workspace, spec, seed, fold), workspace.design, workspace.store.classes
+    personal = calibrate(ready.method, ready.calibration, ready.unlabelled, design.smooth)
+    scored = ready.truth.arrays["row"] >= 0
+    y = class_indices(ready.truth.y[scored], classes)
+
+    def scored_on(test: Windows) -> float:
+        said = answers_of(personal, test, classes, design.live)[scored]
+        return score(y, said.y, said.arrays["proba"])["balanced_accuracy"] or 0.0
+
+    return importance(scored_on, ready.test, workspace.store.layout, workspace.recipe, seed)
 
 
 def _control(workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold) -> float | None:

@@ -1,5 +1,6 @@
 """Permutation importance: what a model loses when one band or channel is shuffled among windows."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ def importance(
 
 
 def _parts(layout: Layout) -> Iterator[Part]:
-    kinds = {"band": layout.bands, "channel": layout.channels} if layout.montage else {}
+    kinds = {"band": layout.bands, "channel": layout.channels} if layout.channels and layout.bands else {}
     for kind, names in (kinds or {"feature": layout.feature_names}).items():
         yield from (Part(kind, name, i) for i, name in enumerate(names))
 
@@ -44,27 +45,34 @@ def _parts(layout: Layout) -> Iterator[Part]:
 def shuffled(windows: Windows, part: Part, donors: np.ndarray, layout: Layout, recipe: Recipe) -> Windows:
     """The windows, each with this part of every array taken from the window that `donors` names."""
 
-    def swapped(array: np.ndarray, axis: int) -> np.ndarray:
+    def swapped(array: np.ndarray) -> np.ndarray:
         result = array.copy()
-        own = result.swapaxes(1, axis)[:, part.position]
-        own[:] = own[donors]
+        result[:, part.position] = array[donors, part.position]
         return result
 
     arrays, X = dict(windows.arrays), windows.arrays["features"]
     if part.kind == "feature":
-        return windows.with_arrays(features=swapped(X, 1))
-    grid = X.reshape(len(X), len(layout.channels), len(layout.bands))
-    arrays["features"] = swapped(grid, 1 if part.kind == "channel" else 2).reshape(X.shape)
+        return windows.with_arrays(features=swapped(X))
+    arrays["features"] = np.where(_columns(part, layout), X[donors], X)
     if part.kind == "channel":
-        arrays |= {name: swapped(arrays[name], 1) for name in ("signal", "quality") if name in arrays}
+        arrays |= {name: swapped(arrays[name]) for name in ("signal", "quality") if name in arrays}
         if "covariances" in arrays:
             arrays["covariances"] = _with_channel_of(arrays["covariances"], donors, part.position)
     else:
         if "covariances" in arrays:
-            arrays["covariances"] = swapped(arrays["covariances"], 1)
+            arrays["covariances"] = swapped(arrays["covariances"])
         if "signal" in arrays:
             arrays["signal"] = _with_band_of(arrays["signal"], donors, recipe.bands[part.name], recipe.window)
     return windows.with_arrays(**arrays)
+
+
+def _columns(part: Part, layout: Layout) -> np.ndarray:
+    """A mask of the features that come from this band or channel. An asymmetry comes from two channels."""
+    place, band = np.divmod(np.arange(len(layout.feature_names)), len(layout.bands))
+    if part.kind == "band" or layout.montage:
+        return np.equal(band if part.kind == "band" else place, part.position)
+    named = re.compile(rf"[:-]{re.escape(part.name)}[-_]")  # as in "dasm:F3-F4_alpha"
+    return np.array([bool(named.search(name)) for name in layout.feature_names])
 
 
 def _with_channel_of(covariances: np.ndarray, donors: np.ndarray, channel: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from raytl.readers.labelling.rules import Rule
 from raytl.storage.files import Location
 
 Smoothing = Annotated[str, AfterValidator(check_smoothing)]
+Permutations = Annotated[NonNegativeInt, Field(le=1_000_000)]
 
 MOST_TRIALS = 10_000
 
@@ -187,6 +188,8 @@ class Evaluation(Design):
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
     control: bool = True  # beside a within-trial result, score two halves of one trial
     curve: bool = False  # also score with shorter calibrations
+    importance: bool = False  # also score with each band and channel shuffled among the test windows
+    permutations: Permutations = 0  # of the trials' labels, for a test against chance
 
     @model_validator(mode="after")
     def _check_curve(self) -> Self:

@@ -11,7 +11,7 @@ from raytl.report.figures import scores
 from raytl.report.figures.canvas import styled
 from raytl.report.figures.forest import forest
 from raytl.report.page import file_names, render
-from raytl.report.phrases import NONE, count, interval, listed, number, p_value, percent, value_text
+from raytl.report.phrases import NONE, count, interval, listed, number, p_value, percent, setting_text
 from raytl.report.sections.comparisons import HEADINGS, correction, statistic_cells
 from raytl.storage.comparison import write_comparison
 from raytl.storage.files import Location
@@ -119,7 +119,7 @@ def _differences(found: RunComparison) -> Block:
         return "The runs have the same settings."
     runs = [label for data in found.data_sets for label in data.runs]
     rows = [
-        [setting, *(NONE if values.get(run) in (None, []) else value_text(values[run]) for run in runs)]
+        [setting, *(setting_text(values[run]) if run in values else NONE for run in runs)]
         for setting, values in found.differences.items()
     ]
     table = Table(["Setting", *runs], rows, 1 + len(runs), "Also saved as differences.csv.")

@@ -45,5 +45,14 @@ def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
+def setting_text(value: Any) -> str:
+    """A setting in full, without the brackets and quotes of JSON."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {setting_text(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list):
+        return ", ".join(map(setting_text, value)) or "none"
+    return "none" if value is None else f"{value:.12g}" if isinstance(value, float) else value_text(value)
+
+
 def assignments(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value_text(value)}" for name, value in settings.items())

@@ -17,6 +17,7 @@ from raytl.evaluation.checks import scorable_folds
 from raytl.evaluation.control import lacking, side_scores
 from raytl.evaluation.fold import Shared, fold_key, prepare_source, prepares_sources, run_fold
 from raytl.evaluation.pairs import PartDone, joined, run_part, shared_maps
+from raytl.evaluation.permutation import permutation_tests
 from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.search import Objective, Search, fold_name, run_nested_fold
 from raytl.evaluation.settings import Evaluation, MethodSpec
@@ -138,6 +139,11 @@ def evaluate(
                 if job in failures
             ]
             write_results(location, header, rows, failed, skipped, len(jobs))
+        if settings.permutations:
+            tested = permutation_tests(
+                rows, open_run(location).fold, settings.permutations, settings.seeds[0]
+            )
+            write_results(location, header, rows, failed, skipped, len(jobs), tested)
         return open_run(location)
 
 

@@ -8,7 +8,7 @@ from raytl.storage.files import Location
 from raytl.storage.folders import VERSIONS, existing_header
 from raytl.storage.run import read_extras
 
-_ADDITIONS = ("curve",)  # what the earlier methods have, the new ones get
+_ADDITIONS = ("curve", "importance", "permutations")  # what the earlier methods have, the new ones get
 
 
 class Request(NamedTuple):

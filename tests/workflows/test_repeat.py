@@ -70,12 +70,22 @@ def test_predictions_know_their_trials_when_the_store_is_gone(table):
 def test_the_study_file_repeats_a_run_from_its_raw_files(table, store, tmp_path):
     best = tmp_path / "best.yaml"
     best.write_text("method: pooled\nparams: {C: 0.01}\nseen: [a]\n")
-    options = {"calibration": 3, "smooth": "mean:2", "targets": ["a", "b"], "seed": 4, "params": best}
+    options = {
+        "calibration": 3,
+        "smooth": "mean:2",
+        "targets": ["a", "b"],
+        "seed": 4,
+        "permutations": 9,
+        "label": "low=x;high=y,z",
+        "sources": "b,c",
+        "params": best,
+    }
     library.evaluate(store, methods=["mine=pooled", "ms-stm"], out=tmp_path / "first", workers=0, **options)
     raytl("run", tmp_path / "first/study.yaml", "--out", tmp_path / "again", "--no-report")
     first, again = open_run(tmp_path / "first"), open_run(tmp_path / "again")
     assert again.header["id"] == first.header["id"]
     assert [row | {"seconds": 0} for row in again.rows] == [row | {"seconds": 0} for row in first.rows]
+    assert again.p_permutation == first.p_permutation != {}
     assert first.rows[0]["seen_by_search"]
     shown = str(list(repeat(first, find(first))))
     assert (first.data_name, str(table) in shown, store.path in shown) == ("moods.csv", True, False)

@@ -23,7 +23,7 @@ from raytl.evaluation.statistics import (
 from raytl.evaluation.summary import METRICS, TRIAL_METRIC, by_subject
 from raytl.report.facts.ranking import Entry, Test, corrected_family, find
 from raytl.report.facts.tables import CHANCE, STATISTICS, ends, statistics_of
-from raytl.report.phrases import assignments, value_text
+from raytl.report.phrases import setting_text
 from raytl.storage.run import Row, Run
 
 COLUMNS = {
@@ -62,8 +62,10 @@ class DataSet:
         found, times = {}, Counter(place.method for place in self.entries.values())
         for entry, (run, method) in self.entries.items():
             rivals = {r: self.runs[r] for r, m in self.entries.values() if m == method}
-            own = {key: values[run] for key, values in differences(rivals, method).items()}
-            found[method if times[method] == 1 else f"{method} ({assignments(own) or run})"] = entry
+            said = ", ".join(
+                f"{k} {setting_text(v.get(run))}" for k, v in differences(rivals, method).items()
+            )
+            found[method if times[method] == 1 else f"{method} ({said or run})"] = entry
         return found
 
 
@@ -107,7 +109,7 @@ class RunComparison:
             "table": [row for each in self.data_sets for row in _table(each)],
             "tests": [row for each in self.data_sets for row in _tests(each)],
             "differences": [
-                {"setting": setting, "run": run, "value": value_text(value)}
+                {"setting": setting, "run": run, "value": setting_text(value)}
                 for setting, values in self.differences.items()
                 for run, value in values.items()
             ],
@@ -128,7 +130,12 @@ def compare_runs(runs: Mapping[str, Run], names: Sequence[str] = ()) -> RunCompa
         groups[name][label] = run
     data_sets = [_data_set(name, own) for name, own in groups.items()]
     notes = [note for each in data_sets for note in _caveats(each)]
-    return RunComparison(data_sets, differences(runs), _effects(data_sets), notes)
+    effects = _effects(data_sets)
+    joined = {name for effect in effects for name in (effect.method, effect.against)}
+    alone = dict.fromkeys(name for each in data_sets for name in each.variants() if name not in joined)
+    if alone and len(data_sets) > 1:
+        notes.append(f"not combined: fewer than two data sets give an effect size for {'; '.join(alone)}.")
+    return RunComparison(data_sets, differences(runs), effects, notes)
 
 
 def differences(runs: Mapping[str, Run], method: str | None = None) -> dict[str, dict[str, Any]]:
@@ -156,7 +163,7 @@ def differences(runs: Mapping[str, Run], method: str | None = None) -> dict[str,
     for key, values in found.items():  # a setting that is off, or that a release lacked, may not be stored
         if ("." not in key or key.startswith(("features.", "data."))) and any(values.values()):
             found[key] = {label: values.get(label) for label in runs}
-    return {k: v for k, v in found.items() if any(v.values()) and len(set(map(value_text, v.values()))) > 1}
+    return {k: v for k, v in found.items() if any(v.values()) and len(set(map(setting_text, v.values()))) > 1}
 
 
 def _data_sets(runs: Mapping[str, Run]) -> list[str]:

@@ -7,6 +7,8 @@ from raytl.report.facts.runs import Effect
 from raytl.report.figures.canvas import COLOURS, DASHED, INK, finish, panel, short
 from raytl.report.phrases import number, p_value
 
+_TITLE = 36  # a longer title is shortened, so a note repeats it
+
 
 def forest(effect: Effect, marks: Sequence[str]) -> Picture:
     *rows, combined = every = list(effect.rows())
@@ -23,5 +25,6 @@ def forest(effect: Effect, marks: Sequence[str]) -> Picture:
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(len(every) - 0.5, -0.5), xlabel="Effect size (Cohen's dz)")
-    notes = [f"against {effect.against}", " · ".join([f"corrected {p_value(effect.p, True)}", *marks])]
-    return finish(ax, f"forest-{effect.method}-{effect.against}", effect.method, notes)
+    pair = f"{effect.method} against {effect.against}"
+    notes = [pair] * (len(pair) > _TITLE) + [" · ".join([f"corrected {p_value(effect.p, True)}", *marks])]
+    return finish(ax, f"forest-{effect.method}-{effect.against}", pair, notes)

@@ -51,8 +51,7 @@ def subjects(run: Run, findings: Findings) -> Iterator[Block]:
     caption = "Balanced accuracy in percent. Bold is the subject's best; darker is further above chance."
     caption += (
         " Under each score is its 95% interval. It counts trials, since the windows of one trial are right "
-        "or wrong together. A score over the one under “Significant above” has an interval that excludes the "
-        "chance level; with too few trials, not even 100 has."
+        "or wrong together. “Significant above” is the score that one subject needs to beat chance."
     ) * bool(trials)
     caption += f" †{_SPACE}within-trial." * bool(within_trial)
     caption += f" ‡{_SPACE}seen by search." * any(entry.summary.seen_by_search for entry in findings.entries)

@@ -101,6 +101,8 @@ def evaluate(
     repeats: int = 1,
     curve: bool = False,
     control: bool = True,
+    importance: bool = False,
+    permutations: int = 0,
     overwrite: bool = False,
     **options: Any,
 ) -> Result:
@@ -119,6 +121,10 @@ def evaluate(
         Parameters, as in `{"ms-stm.beta": 0.2}`.
     params : SearchResult or path, or a list or dict of them
         What `tune` found. A dict says which label gets which.
+    importance : bool
+        Also measure what each method loses without each band and channel. Each fold is fitted twice.
+    permutations : int
+        Test each method against chance with this many permutations of the test trials' labels.
     **options
         `label`, `channels`, `bands`, `sources`, `exclude` and `source_store`; `protocol`, `calibration`,
         `calibration_trials`, `smooth`, `live` and `source_windows`; `workers`, `address`, `cpus_per_worker`
@@ -134,6 +140,8 @@ def evaluate(
         "seeds": range(seed, seed + repeats),
         "curve": curve,
         "control": control,
+        "importance": importance,
+        "permutations": permutations,
     }
     searched_with = specs.calibration_of(best[0]) if best else {}
     fields = {**searched_with, **design, **scope, "methods": specs.with_nested_search(chosen, nested, space)}

@@ -8,6 +8,7 @@ import yaml
 from raytl.evaluation.settings import Evaluation, MethodSpec
 from raytl.features.recipe import Recipe
 from raytl.readers.options import ReadOptions
+from raytl.storage.run import is_temporary
 from raytl.storage.store import Store
 
 
@@ -39,16 +40,17 @@ class _Dumper(yaml.SafeDumper):
 
 
 def _data(store: Store) -> tuple[dict[str, Any], list[str]]:
-    if not (origins := origins_of(store)):
-        return {}, ["The data were given in memory. Pass them to raytl.evaluate again, with these settings."]
+    if len(origins := origins_of(store)) != 1:
+        cause = f"The store joins {', '.join(origins)}" if origins else "The data were given in memory"
+        if is_temporary(url := store.files.location.url):
+            return {}, [f"{cause}. Keep them with raytl.extract(..., out=STORE), and add --data STORE."]
+        return {"path": url}, [f"{cause}, so this study starts from the store and not from raw files."]
     read = ReadOptions(**store.header["read"]).model_dump(mode="json", exclude_defaults=True)
     # The header has the last extraction's choice, and the store may hold those of earlier ones too.
     if "subjects" in read:
         read["subjects"] = list(store.entries)
     if "sessions" in read:
         read["sessions"] = list(dict.fromkeys(s.name for e in store.entries.values() for s in e.sessions))
-    if len(origins) > 1:
-        return read, [f"The store joins {', '.join(origins)}. Put them in one folder, and give it as --data."]
     return {"path": origins[0], **read}, []
 
 

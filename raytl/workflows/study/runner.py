@@ -63,7 +63,9 @@ class StudyRunner:
         for value in sweep.values:
             log.info("Sweep: %s = %s", name, value)
             study, labels = sweep_point(self.study, sweep, value)
-            study = study.model_copy(update={"control": False, "curve": False})
+            study = study.model_copy(
+                update={"control": False, "curve": False, "importance": False, "permutations": 0}
+            )
             key = digest([sweep.vary, value, labels, *filter(None, [sweep.fixed])])
             run = self._evaluate(study, labels, self._folders.sweep(key))
             self.swept += [run] * bool(run.failures)

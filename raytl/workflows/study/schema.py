@@ -5,7 +5,15 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from raytl.common.validation import validated
-from raytl.evaluation.settings import Design, Evaluation, MethodSpec, SearchOptions, Settings, Tuning
+from raytl.evaluation.settings import (
+    Design,
+    Evaluation,
+    MethodSpec,
+    Permutations,
+    SearchOptions,
+    Settings,
+    Tuning,
+)
 from raytl.features.recipe import Recipe
 from raytl.methods.contract.params import Seed
 from raytl.methods.registry import resolve_params
@@ -75,6 +83,8 @@ class Study(Design):
     class_names: dict[str, str] = {}  # for the report
     control: bool = True
     curve: bool = False
+    importance: bool = False
+    permutations: Permutations = 0
     methods: Annotated[dict[str, MethodEntry], Field(min_length=1)]
     sweeps: list[Sweep] = []
     published: Published | None = None
@@ -94,8 +104,8 @@ class Study(Design):
         )
 
     def evaluation(self, methods: dict[str, MethodSpec]) -> Evaluation:
-        scope = self.model_dump(include={"targets", "seeds", "control", "curve"})
-        return validated(Evaluation, {**self._design(), **scope, "methods": methods})
+        shared = self.model_dump(include=set(Evaluation.model_fields))
+        return validated(Evaluation, shared | {"methods": methods})
 
     def tuning(self, label: str) -> Tuning | None:
         if (tune := self.methods[label].tune) is None:
