@@ -17,6 +17,7 @@ def caveats(run: Run) -> list[str]:
     return [
         *_liveness(run, summaries),
         *_within_trial(run, summaries),
+        *_clips(run),
         *_smoothing(run),
         *_signal(run),
         *_interpolation(run),
@@ -69,6 +70,18 @@ def _within_trial(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
     if controls and run.header["settings"]["control"]:
         scores = ", ".join(f"{method} {100 * score:.1f}" for method, score in controls.items())
         yield f"control: on two halves of one trial, which only drift tells apart (chance 50): {scores}."
+
+
+def _clips(run: Run) -> Iterator[str]:
+    settings, clips = run.header["settings"], run.header["store"].get("clips")
+    if column := settings.get("unseen"):
+        topic = "unseen clips" if column.casefold() == str(clips).casefold() else "unseen"
+        yield f"{topic}: neither the sources nor the calibration had the {column} of a trial under test."
+    if clips and str(column).casefold() != clips.casefold() and settings["protocol"] != "within-subject":
+        yield (
+            "seen clips: the sources saw the clips that are tested, so a method can score by recognising the "
+            f"clip and not the emotion. --unseen {clips} rules that out."
+        )
 
 
 def _smoothing(run: Run) -> Iterator[str]:

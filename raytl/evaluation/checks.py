@@ -55,6 +55,9 @@ def scorable_folds(
 
 def why_unscorable(workspace: Workspace, fold: Fold, calibrated: bool) -> str | None:
     """What is wrong with a fold's target, as the rest of a sentence that begins with its name."""
+    if workspace.cross_validates:
+        reasons = (_why_not_held_out(part, fold, calibrated) for part in workspace.parts(fold.target))
+        return next(filter(None, reasons), None)
     design, by_class = workspace.design, _trials_by_class(workspace, fold.target)
     known = workspace.apart_from(fold.target).classes(workspace.population.sources(fold))
     if len(known) < 2:
@@ -77,6 +80,20 @@ def why_unscorable(workspace: Workspace, fold: Fold, calibrated: bool) -> str | 
                 f"has one trial of class {lost[0]}, with {by_class[lost[0]][0].n_windows} windows: too few "
                 f"to calibrate on {design.calibration or 'all of it'} and test after a gap. {fix}."
             )
+    return None
+
+
+def _why_not_held_out(part: Workspace, fold: Fold, calibrated: bool) -> str | None:
+    others, own = part.apart_from(fold.target), part.classes([fold.target])
+    known, left = others.classes(part.population.sources(fold)), others.classes([fold.target])
+    if len(known) < 2 or (part.population.within_subject and known != own):
+        lacking = ", ".join(label for label in own if label not in known) or "another"
+        return (
+            f"has no trial of class {lacking} left to learn from while some are tested. Add recordings of it."
+        )
+    if calibrated and part.design.calibrates and left != known:
+        differing = ", ".join(sorted({*left} ^ {*known}))
+        return f"cannot calibrate on class {differing} while some trials are tested. Add recordings of it."
     return None
 
 

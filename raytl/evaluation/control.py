@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 from raytl.common.windows import Windows
@@ -50,7 +51,11 @@ def side_scores(
         keys = ("n_calibration", "calibration_seconds", "balanced_accuracy")
         found["curve"] = [point and [point[key] for key in keys] for point in (*points, scores)]
     if "importance" in wanted:
-        found["importance"] = _importance(workspace, spec, seed, fold)
+        each = [_importance(part, spec, seed, fold) for part in workspace.parts(fold.target)]
+        found["importance"] = {
+            kind: {name: fmean(part[kind][name] for part in each) for name in names}
+            for kind, names in each[0].items()
+        }
     return found
 
 

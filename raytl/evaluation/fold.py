@@ -29,6 +29,8 @@ from raytl.methods.contract.tags import Tags
 from raytl.methods.foreign import Foreign, as_method
 from raytl.storage.files import digest
 
+_SUMMED = {"seconds", "n_changes", "n_changes_missed"}  # over the parts of a target
+
 
 def fold_key(workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold) -> str:
     """A hash of all that decides a fold's result."""
@@ -39,7 +41,7 @@ def prepare_source(
     workspace: Workspace, spec: MethodSpec, seed: int, domain: Domain, classes: list[str]
 ) -> None:
     """Fit and cache all that a method learns from this source alone."""
-    if workspace.design.source_windows:  # no fold reads the whole source
+    if workspace.design.source_windows or workspace.cross_validates:  # no fold reads the whole source
         return
     method = spec.method(seed)
     method.prepare_source(
@@ -86,7 +88,8 @@ def set_up(
     split = workspace.split(fold.target, target)
     recorded, truth = target[_shortened(split.calibration, target.y, share)], target[split.test]
     test = replace(truth, y=np.zeros(len(truth), np.intp), trial=truth.trial * by_trial(design.smooth))
-    others, domains = workspace.apart_from(fold.target), workspace.population.sources(fold)
+    others = workspace.apart_from(fold.target)
+    domains = _source_domains(others, fold)
     calibration = Screened(recorded)
     if design.live or "quality" in target.arrays:  # else a monitor would have nothing to repair
         calibration = screen(recorded, others.summary(domains, method.tags), workspace.recipe)
@@ -115,6 +118,47 @@ def run_fold(
 
     With a `share` below 1, each class's calibration stops that early, and the test stays as it is.
     """
+    parts = enumerate(workspace.parts(fold.target))
+    records = [_run_part(part, spec, seed, fold, picture and not i, share, shared) for i, part in parts]
+    return records[0] if len(records) == 1 else _merged(records)
+
+
+def _merged(records: list[dict[str, Any]]) -> dict[str, Any]:
+    """One record for the parts of a target, scored together. The details and figures are the first one's."""
+    first, rows = records[0], [record["scores"] for record in records]
+    order = np.argsort(np.concatenate([record["window"] for record in records]))
+    columns = {
+        key: np.concatenate([record[key] for record in records])[order]
+        for key in first.keys() & {"window", "trial", "time", "true", "predicted", "proba", "flagged"}
+    }
+    scores = first["scores"] | _scores(*(columns[key] for key in ("true", "predicted", "proba", "trial")))
+    scores |= {key: sum(row[key] for row in rows) for key in scores.keys() & _SUMMED}
+    scores["chance"] = float(
+        np.average([row["chance"] for row in rows], weights=[row["n_test"] for row in rows])
+    )
+    scores["screened"] = list(dict.fromkeys(note for row in rows for note in row["screened"]))
+    if waits := [row["delay"] for row in rows if row.get("delay") is not None]:
+        scores["delay"] = median(waits)
+    trials = {i: about for r in records for i, about in zip(np.unique(r["trial"]), r["trials"], strict=True)}
+    means = {
+        label: np.mean(
+            [r["class_means"][label] for r in records if label in r["class_means"]], axis=0
+        ).tolist()
+        for label in dict.fromkeys(label for record in records for label in record["class_means"])
+    }
+    joined = {"scores": scores, "trials": [trials[i] for i in sorted(trials)], "class_means": means}
+    return {key: value for key, value in first.items() if key != "progress"} | columns | joined
+
+
+def _run_part(
+    workspace: Workspace,
+    spec: MethodSpec,
+    seed: int,
+    fold: Fold,
+    picture: bool,
+    share: float,
+    shared: Shared | None,
+) -> dict[str, Any]:
     started, design, classes = time.perf_counter(), workspace.design, workspace.store.classes
     ready = set_up(workspace, spec, seed, fold, share, shared)
     personal = calibrate(ready.method, ready.calibration, ready.unlabelled, design.smooth)
@@ -156,16 +200,21 @@ def run_fold(
         accuracy = score(y, earlier.y, earlier.arrays["proba"])["balanced_accuracy"]
         record.setdefault("progress", []).append([int(step), accuracy])
     if picture and not isinstance(ready.method, Foreign):
-        test = replace(ready.test[scored], y=y)
-        plain = workspace.apart_from(fold.target).sources(
-            workspace.population.sources(fold), Tags(), workspace.memo(spec)
-        )
+        test, others = replace(ready.test[scored], y=y), workspace.apart_from(fold.target)
+        plain = others.sources(_source_domains(others, fold), Tags(), workspace.memo(spec))
         plain = thinned(plain, design.source_windows, seed) if design.source_windows else plain
         record["embedding"] = embedding(ready.method, personal, ready.sources, plain, test, classes)
         if "stm" in details and not ready.method.on_tangent:
             first = replace(ready.calibration.windows, y=class_indices(ready.calibration.windows.y, classes))
             record["mapped_means"] = mapped_means(ready.method.sources_, personal, first, test, classes)
     return record
+
+
+def _source_domains(others: Workspace, fold: Fold) -> list[Domain]:
+    """A source that saw only the clips under test has nothing left."""
+    return [
+        domain for domain in others.population.sources(fold) if not others.tested or others.trials(domain)
+    ]
 
 
 def answers_of(personal: Personal, test: Windows, classes: list[str], live: bool) -> Windows:

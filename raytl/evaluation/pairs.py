@@ -23,7 +23,7 @@ def shared_maps(
     workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold, n_workers: int
 ) -> list[tuple[str, int]]:
     """The maps that `n_workers` can share, in their order, each with its number of parts."""
-    if spec.search or spec.instance is not None or spec.name not in METHODS:
+    if spec.search or spec.instance is not None or spec.name not in METHODS or workspace.cross_validates:
         return []
     if not isinstance(method := spec.build(seed), MultiSourceMethod):
         return []

@@ -12,6 +12,7 @@ Protocol = Literal[
     "cross-session",
     "one-to-one",
     "one-to-one-session",
+    "within-subject",
 ]
 
 DESCRIPTIONS: dict[str, str] = {
@@ -25,6 +26,9 @@ DESCRIPTIONS: dict[str, str] = {
     "cross-session": "Each session in turn is the target; the same subject's other sessions are the sources.",
     "one-to-one": "Each subject in turn is the target of each other subject alone, session by session.",
     "one-to-one-session": "Each session in turn is the target of each other session of that subject alone.",
+    "within-subject": "Each session's trials are cross-validated: every trial is tested once, "
+    "by a model that "
+    "was trained on that session's other trials.",
 }
 
 
@@ -62,7 +66,7 @@ class Population:
 
     @property
     def within_subject(self) -> bool:
-        return self.protocol in ("cross-session", "one-to-one-session")
+        return self.protocol in ("cross-session", "one-to-one-session", "within-subject")
 
     @property
     def targets(self) -> list[Domain]:
@@ -88,6 +92,8 @@ class Population:
     def sources(self, fold: Fold) -> list[Domain]:
         if fold.source is not None:
             return [fold.source]
+        if self.protocol == "within-subject":
+            return [fold.target]  # less the trials under test; see `Workspace.parts`
         (subject, session), copies = fold.target, self.barred.get(fold.target, frozenset())
         allowed = [d for d in self.all_sources if d not in copies]
         if self.within_subject:

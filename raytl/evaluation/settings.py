@@ -164,6 +164,7 @@ class Design(Selection):
     smooth: Smoothing = "none"
     live: bool = False
     source_windows: Count | None = None  # a fold's sources are cut to about this many windows in all
+    unseen: str | None = None  # a column of the metadata: nothing learns from the values that are under test
 
     @property
     def calibrates(self) -> bool:
@@ -192,7 +193,12 @@ class Evaluation(Design):
     permutations: Permutations = 0  # of the trials' labels, for a test against chance
 
     @model_validator(mode="after")
-    def _check_curve(self) -> Self:
+    def _check_options(self) -> Self:
+        if self.protocol == "within-subject" and any(spec.search for spec in self.methods.values()):
+            raise ValueError(
+                "within-subject has no other people to search on. Leave out --nested, or run `raytl tune` on "
+                "other people and give --params"
+            )
         if self.curve and not self.calibrates:
             raise ValueError("the curve shortens the calibration, and there is none. Give --calibration N")
         return self

@@ -16,6 +16,7 @@ from raytl.common.windows import Windows
 from raytl.errors import InputError, unknown
 from raytl.evaluation.code import code_digest
 from raytl.evaluation.copies import Copies, Place, copies_across
+from raytl.evaluation.held_out import by_column, parts_of
 from raytl.evaluation.lru import LRUCache
 from raytl.evaluation.protocols import Domain, Population
 from raytl.evaluation.settings import Design, MethodSpec
@@ -25,7 +26,7 @@ from raytl.features.quality.summary import PersonSummary, SourceSummary
 from raytl.features.recipe import Recipe
 from raytl.features.smoothing import by_trial, smoothing_steps
 from raytl.methods.contract.sources import Memo, Source, Sources
-from raytl.methods.contract.splits import Split, split
+from raytl.methods.contract.splits import Split, calibration_rows, split
 from raytl.methods.contract.tags import Tags
 from raytl.storage.cache import DiskCache
 from raytl.storage.files import digest
@@ -88,6 +89,7 @@ class Workspace:
     copies: Copies
     hidden: frozenset[Place] = frozenset()  # trials that repeat those of a target or of someone left out
     halved: bool = False  # each domain is only its longest trial, whose halves are two classes
+    tested: frozenset[Place] = frozenset()  # in one of its `parts`: the trials that nothing may learn from
 
     @classmethod
     def of(
@@ -131,8 +133,30 @@ class Workspace:
 
     def apart_from(self, target: Domain) -> "Workspace":
         """The workspace in which this target's sources are read: its trials stand nowhere else."""
-        twins = self._twins(target)
-        return replace(self, hidden=self.hidden | twins) if twins else self
+        gone = self._twins(target) | self.tested | self.copies.twins(self.tested)
+        return replace(self, hidden=self.hidden | gone) if gone else self
+
+    @property
+    def cross_validates(self) -> bool:
+        """Whether a target's trials take turns to be tested."""
+        return bool(self.design.unseen or self.design.protocol == "within-subject")
+
+    def parts(self, target: Domain) -> list["Workspace"]:
+        """A workspace for each part of a target's trials that is tested together."""
+        if self.tested or not self.cross_validates:
+            return [self]
+        own = self._places(target)
+        parts = self._unseen if self.design.unseen else parts_of({p: trial.label for p, trial in own.items()})
+        return [replace(self, tested=frozenset(part)) for part in parts if not own.keys().isdisjoint(part)]
+
+    @cached_property
+    def everyone(self) -> dict[Place, TrialInfo]:
+        """The trials of all domains."""
+        return {p: trial for domain in self.population.domains for p, trial in self._places(domain).items()}
+
+    @cached_property
+    def _unseen(self) -> list[frozenset[Place]]:
+        return by_column(self.everyone, self.design.unseen or "")
 
     @cached_property
     def identity(self) -> str:
@@ -151,8 +175,23 @@ class Workspace:
     def split(self, domain: Domain, target: Windows) -> Split:
         """Split what `target` gave. Of trials that stand twice in it, only the first is used."""
         rows = np.flatnonzero(~np.isin(target.trial, self.repeats(domain)))
+        if self.cross_validates:
+            return self._held_out(domain, target, rows)
         found = split(target.only()[rows], self.design.calibration, self.design.calibration_trials)
         return Split(rows[found.calibration], rows[found.test], found.within_trial)
+
+    def _held_out(self, domain: Domain, target: Windows, rows: np.ndarray) -> Split:
+        """Test on the `tested` trials, and calibrate on the first of the others, but on no copy of a test."""
+        assert self.tested, "a workspace that cross-validates is split only in its `parts`"
+        places, barred = list(self._places(domain)), self.tested | self.copies.twins(self.tested)
+        test, spare = (
+            rows[np.isin(target.trial[rows], [i for i, place in enumerate(places) if chosen(place)])]
+            for chosen in (self.tested.__contains__, lambda place: place not in barred)
+        )
+        if not (self.design.calibrates and len(spare)):
+            return Split(spare[:0], test, within_trial=False)
+        n, n_trials = self.design.calibration, self.design.calibration_trials or 1
+        return Split(spare[calibration_rows(target.y[spare], target.trial[spare], n, n_trials)], test, False)
 
     def classes(self, domains: Iterable[Domain]) -> list[str]:
         for domain in (domains := list(domains)):

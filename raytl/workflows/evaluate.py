@@ -16,6 +16,7 @@ from raytl.errors import InputError, TrainingError
 from raytl.evaluation.checks import scorable_folds
 from raytl.evaluation.control import lacking, side_scores
 from raytl.evaluation.fold import Shared, fold_key, prepare_source, prepares_sources, run_fold
+from raytl.evaluation.held_out import shared_clips
 from raytl.evaluation.pairs import PartDone, joined, run_part, shared_maps
 from raytl.evaluation.permutation import permutation_tests
 from raytl.evaluation.protocols import Domain, Fold
@@ -349,6 +350,7 @@ def _header(
             "arrays": store.arrays,
             "coverage": store.coverage([store.find(subject) for subject in settings.targets]),
             "artefacts": telling_class(list(store.quality().values())),
+            "clips": shared_clips(workspace.everyone),
             "copies": list(workspace.copies.groups),
             **{key: store.header[key] for key in ("recipe", "format", "read")},
         },

@@ -9,7 +9,10 @@ import pytest
 from raytl.evaluation.settings import Design, MethodSpec
 from tests.stores import run_evaluation, simulate_subjects, with_arrays, with_samples, write_store
 
-PEOPLE = with_samples(simulate_subjects(n_sessions=2, n_trials=9, n_windows=8))
+PEOPLE = [
+    replace(person, trials=[replace(trial, metadata={"clip": trial.name}) for trial in person.trials])
+    for person in with_samples(simulate_subjects(n_sessions=2, n_trials=9, n_windows=8))
+]
 METHODS = {
     "ms-stm": MethodSpec(name="ms-stm"),
     "tangent": MethodSpec(name="tangent"),
@@ -25,6 +28,7 @@ SETTINGS = {
     "calibration_trials": 2,
     "smooth": "trial:mean:3",
     "live": True,
+    "unseen": "clip",
     "source_windows": 90,
     "seeds": (1,),
     "label": "a=-1;b=0,1",

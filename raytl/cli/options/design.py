@@ -50,8 +50,8 @@ class Design(Group):
     protocol: Annotated[
         str,
         Option(
-            help="cross-subject, cross-subject-all, cross-subject-pooled, cross-session, one-to-one or "
-            "one-to-one-session."
+            help="cross-subject, cross-subject-all, cross-subject-pooled, cross-session, one-to-one, "
+            "one-to-one-session or within-subject."
         ),
     ] = "cross-subject"
     calibration: Annotated[
@@ -61,6 +61,13 @@ class Design(Group):
         int | None,
         Option(
             help="Share those windows among this many trials per class. Alone, it takes the trials whole."
+        ),
+    ] = None
+    unseen: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="Test on values of this column, such as clips, that nothing was trained on.",
         ),
     ] = None
     smooth: Smooth = "none"

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from raytl.common.windows import GAP_SECONDS
+from raytl.evaluation.held_out import MOST_PARTS
 from raytl.evaluation.protocols import DESCRIPTIONS
 from raytl.features.smoothing import by_trial
 from raytl.report.blocks import Block, Code, Folded, Table
@@ -68,12 +69,20 @@ def _design(run: Run) -> str:
     n, n_trials = settings["calibration"], settings["calibration_trials"] or 0
     across = "Each subject who is not from a source store is the target in turn."
     said = [across if settings.get("source_store") else DESCRIPTIONS[settings["protocol"]]]
+    turns = settings.get("unseen") or settings["protocol"] == "within-subject"
+    if column := settings.get("unseen"):
+        said.append(
+            f"The values of {column} are tested in up to {MOST_PARTS} parts, each by a model "
+            "whose sources and "
+            "calibration had none of them. Every trial is tested once."
+        )
     if drawn := settings["source_windows"]:
         said.append(f"The sources give a random {count(drawn, 'window')} at most, in equal shares.")
     if n or n_trials:
         first = "each class's first " + (f"{n_trials} trials" if n_trials > 1 else "trial")
         part = f"{count(n, 'window')} from the start of {first}" if n else first
-        said.append(f"Calibration is {part}, and the test is the other trials.")
+        rest = " among those that are not under test" if turns else ", and the test is the other trials"
+        said.append(f"Calibration is {part}{rest}.")
     else:
         said.append("There is no calibration: all of the target's windows are tested.")
     if any(row["split"] == "within-trial" for row in run.rows):
