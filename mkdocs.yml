@@ -45,6 +45,7 @@ nav:
   - Home: README.md
   - Tutorials:
       - docs/tutorials/first-study.md
+      - docs/tutorials/emotion-study.md
       - docs/tutorials/own-network.md
       - docs/tutorials/headset.md
   - Data:
