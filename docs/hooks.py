@@ -14,6 +14,7 @@ OUTSIDE_DOCS = ("README.md", "CONTRIBUTING.md", "CITATION.cff", "storage/README.
 # Classes that users are handed and never import, with the modules that define them.
 RETURNED = {
     **dict.fromkeys(("FeatureStore", "Result", "SearchResult"), "raytl.workflows.library.outputs"),
+    "Comparison": "raytl.workflows.library.comparison",
     "Method": "raytl.methods.contract.base",
     "Personal": "raytl.methods.contract.personal",
 }
@@ -58,5 +59,5 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 
 def on_page_content(html: str, **_: Any) -> str:
-    """Leave defaults to the signatures. For "a, b : int", mkdocstrings shows the default of a beside b too."""
+    """Leave defaults to the signatures, since for "a, b : int" mkdocstrings gives b the default of a."""
     return re.sub(r",\s+default:\s+<code>.*?</code>\s*", "", html)
