@@ -23,19 +23,23 @@ _RATING = re.compile("valence|arousal|dominance|liking|familiarity|rating", re.I
 def labelled(stores: Sequence[Store], text: str | None) -> list[dict[str, Entry]]:
     """Each store's entries, with the classes of this rule as labels. A trial without a class has ""."""
     rule, found, values = Rule.parse(text) if text else None, [], set[str | float]()
+    qualified: set[str] = set()
     names: dict[str, str] = {}  # the first spelling of each class, which later stores take over
     for store in stores:
         trials = [trial for entry in store.entries.values() for trial in entry.trials]
+        folder = re.split(r"[/\\]", store.files.location.url)[-1]
         try:
-            own = rule and rule.fitted_to(trials, store.header["read"].get("label_column"))
+            own = rule and rule.in_store(folder).fitted_to(trials, store.header["read"].get("label_column"))
             entries = {name: _relabelled(entry, own, names) for name, entry in store.entries.items()}
         except InputError as error:
             raise InputError(f"Cannot apply --label {text!r} to {store.files.location}. {error}") from None
-        values |= own.values(trials) if own else set()
+        present = own.values(trials) if own else set()
+        values |= present
+        qualified |= {f"{key(folder)}:{spelled(value)}" for value in present}
         names = {key(t.label): t.label for entry in entries.values() for t in entry.trials} | names
         found.append(entries)
     for value in rule.groups if rule else ():
-        if value not in values:
+        if value not in values and value not in qualified:
             raise unknown("value in --label:", spelled(value), sorted(map(spelled, values), key=natural_key))
     for store, entries in zip(stores, found, strict=True):
         _check(store, rule, {name: entry.trials for name, entry in entries.items()})

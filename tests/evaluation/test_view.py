@@ -220,6 +220,16 @@ def test_another_store_serves_as_the_same_people_in_one_store_would(store, tmp_p
     assert model._about["sources"] == ["1", "lab:1", "lab:3"]
 
 
+def test_a_value_may_mean_something_else_in_each_store(store, tmp_path):
+    write_store(tmp_path / "Lab_2", PEOPLE[:1])
+    selection = Selection(label="a=-1,lab_2:1;b=1,Lab_2:-1", source_store=tmp_path / "Lab_2")
+    entries = View.chosen(store, selection).entries
+    found = [[trial.label for trial in entries[name].trials[:3]] for name in ("1", "Lab_2:1")]
+    assert found == [["a", "", "b"], ["b", "", "a"]]
+    with pytest.raises(InputError, match="value in --label: 'lab 2:1'"):
+        View.chosen(store, Selection(label=selection.label))
+
+
 def test_a_copy_in_another_store_is_no_source(tmp_path):
     people = simulate_subjects(n_windows=30)
     own = write_store(tmp_path / "own", people[:2])

@@ -63,6 +63,16 @@ class Rule:
         groups = _groups(text[prefix.end() :] if prefix else text)
         return cls(text, (prefix[1].strip() if prefix else LABEL,), groups=groups)
 
+    def in_store(self, name: str) -> "Rule":
+        """With the values that are written as STORE:VALUE for the store of this name, which come first."""
+        parts = {value: str(value).partition(":") for value in self.groups}
+        own = {
+            _plain(rest): self.groups[value]
+            for value, (store, _, rest) in parts.items()
+            if rest and store == key(name)
+        }
+        return replace(self, groups={**self.groups, **own})
+
     def fitted_to(self, trials: Sequence[TrialInfo], label_column: str | None = None) -> "Rule":
         """The rule with its columns as these trials have them. `label_column` is what gave their labels."""
         names = {_key(name): name for trial in trials for name in trial.metadata}
