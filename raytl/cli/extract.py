@@ -56,7 +56,6 @@ def extract(
     with cluster.engine() as engine:
         result = run(engine, source, out, options, recipe, overwrite, covariances, keep_others=True)
     try:
-        if not result.withheld:
-            finish_extraction(result, out)
+        finish_extraction(result, out)
     finally:  # a subject's failure says more than that the store lacks it
         raise_extraction_failures(result)

@@ -98,6 +98,8 @@ def finish_extraction(result: "Extracted", out: str) -> None:
     from raytl.readers.channels import listed
     from raytl.storage.store import open_store
 
+    if result.withheld:
+        raise_extraction_failures(result)
     store = open_store(out)
     print(
         f"{store.files.location}: {len(store.entries)} subject(s), "
@@ -105,4 +107,9 @@ def finish_extraction(result: "Extracted", out: str) -> None:
         f"{len(store.layout.feature_names)} features, classes {listed(store.classes, 30)} "
         f"({len(result.written)} extracted, {len(result.unchanged)} up to date)"
     )
+    if not store.classes:
+        columns = {
+            name: None for e in store.entries.values() for trial in e.trials for name in trial.metadata
+        }
+        print(f"Make classes when you evaluate or train, with --label and one of: {listed(list(columns))}.")
     raise_extraction_failures(result)

@@ -47,7 +47,8 @@ def extract(
         A path, as for `raytl extract`; or `X, y, subjects`, spread or as one tuple; or MNE `Epochs` in a
         list, one per person, or in a dict by subject. `X` holds features (windows, features), epochs
         (epochs, channels, samples) or `Epochs`. `subjects` may be a DataFrame with `subject`, `session`
-        and `trial`, as MOABB's metadata is. Of signals, the store keeps the samples too.
+        and `trial`, as MOABB's metadata is. Its further columns are kept for `label=`, and `y` may then be
+        None. Of signals, the store keeps the samples too.
     out : path, optional
         Where to keep the store. By default it lies in a temporary folder, and goes with the result.
     **options

@@ -71,7 +71,8 @@ class FeatureStore:
 
         `X` is a DataFrame of "features", or an array: of "covariances", (windows, bands, channels, channels),
         or of the "signal", (windows, channels, samples) in microvolts.
-        `metadata` has `subject`, `session`, `trial` (its position within the subject) and `time`.
+        `metadata` has `subject`, `session`, `trial` (its position within the subject) and `time`, and then
+        the trials' own columns, such as ratings. A trial without a label has "" in `y`.
         """
         if input not in INPUTS:
             raise unknown("input", input, INPUTS)
@@ -87,7 +88,8 @@ class FeatureStore:
             columns = {"subject": entry.subject, "session": sessions, "trial": trials, "time": person.time}
             X.append(person.arrays[input])
             y.append(labels)
-            metadata.append(pd.DataFrame(columns))
+            own = pd.DataFrame([trial.metadata for trial in person.trials])
+            metadata.append(_with_metadata(pd.DataFrame(columns), own))
         joined: Any = np.concatenate(X)
         if input == "features":
             joined = pd.DataFrame(joined, columns=self.feature_names)
@@ -104,7 +106,7 @@ class FeatureStore:
         n_windows = sum(entry.n_windows for entry in self._store.entries.values())
         return (
             f"<FeatureStore: {len(self.subjects)} subjects, {n_windows} windows of "
-            f"{len(self.feature_names)} features, classes {', '.join(self.classes)}>"
+            f"{len(self.feature_names)} features, classes {', '.join(self.classes) or 'none'}>"
         )
 
 
@@ -234,7 +236,11 @@ def _with_trials(windows: pd.DataFrame, record: Mapping[str, Any]) -> pd.DataFra
     windows = windows.assign(trial=record["trial"], time=record["time"])
     about = pd.DataFrame(record["trials"], index=np.unique(record["trial"]))
     windows = windows.join(about.drop(columns="metadata").add_prefix("trial_"), on="trial")
-    metadata = pd.DataFrame(list(about["metadata"]), index=about.index)
+    return _with_metadata(windows, pd.DataFrame(list(about["metadata"]), index=about.index))
+
+
+def _with_metadata(windows: pd.DataFrame, metadata: pd.DataFrame) -> pd.DataFrame:
+    """`metadata` is indexed by trial. A column whose name is taken gets a prefix."""
     return windows.join(
         metadata.rename(columns=lambda name: "metadata_" * (name in windows) + name), on="trial"
     )
