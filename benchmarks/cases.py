@@ -134,6 +134,16 @@ PARTS = {
         {"fold": Case("limits:growth"), "fold-covariances": Case("riemann:growth")},
         ("method", "ten times the windows: time, memory", "ten times the sources: time, memory"),
     ),
+    "preprocessing": Part(
+        "Extraction with an average reference and a baseline",
+        {"reference": Case("extraction:preprocessing")},
+        ("work", "without, s", "with, s", "ratio"),
+    ),
+    "memory": Part(
+        "Long recordings of 32 channels: peak MB / MB written",
+        {"long-recordings": Case("extraction:memory")},
+        ("command", "one hour", "eight hours"),
+    ),
     "scale": Part(
         "Ten times the subjects on Ray",
         {"subjects": Case("scale:measure")},

@@ -11,6 +11,7 @@ import time
 from collections import Counter, defaultdict
 from contextlib import redirect_stdout
 from io import StringIO
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,8 @@ SETS = {
     "eegmat": ("eegmat", {"pattern": "Subject{subject}_{label}.edf"}, [], 20),
 }
 _SPOILED_SECONDS = 30
+_POPS = {"spike": np.ones(2), "step": np.ones(20), "decay": np.exp(-np.arange(40) / 10)}
+_POP_SIZES = (1e3, 1e4, 1e6)  # microvolts
 
 
 def run(*words):
@@ -72,6 +75,25 @@ def balanced(truth, label):
     return np.mean([np.mean(label[truth == name] == name) for name in np.unique(truth)])
 
 
+def after_pops(personal, x, sfreq, rng, found):
+    """Put a pop into every twelfth window of a trial, and see what becomes of the window after it."""
+    clean, length = personal.stream(sfreq).push(x), round(sfreq * personal._inputs.recipe.window)
+    found["ringing without a pop"] += np.char.count(clean.quality, "ringing").astype(bool).tolist()
+    hit = np.arange(3, len(clean.time) - 1, 12)
+    for (kind, shape), size in product(_POPS.items(), _POP_SIZES) if len(hit) else ():
+        spoiled, ends = x.copy(), np.round(clean.time[hit] * sfreq).astype(int) + length
+        for end in ends:
+            start = end - 1 - rng.integers(length)
+            spoiled[rng.integers(len(x)), start:end][: len(shape)] += size * shape[: end - start]
+        result = personal.stream(sfreq).push(spoiled)
+        following = np.searchsorted(clean.time, ends / sfreq - 1e-6)  # the first without the pop's samples
+        following = following[following < len(clean.time)]
+        changed = result.label[following] != clean.label[following]
+        found["pops"] += [
+            (kind, size, *pair) for pair in zip(changed, result.quality[following] == "ok", strict=True)
+        ]
+
+
 def study(data, name, folder, method, parts):
     path, read, recipe, seconds = SETS[name]
     extract = ["extract", data / path, *(word for key in read for word in (f"--{key}", read[key])), *recipe]
@@ -104,6 +126,9 @@ def study(data, name, folder, method, parts):
                 spoiled = [(each, spoil(x, sfreq, size, channel, rng)) for each, x in starts]
                 found[spoil, size] += labelled(personal, spoiled, sfreq)[2].tolist()
 
+        for _, x in later if "ringing" in parts else ():
+            after_pops(personal, x, sfreq, np.random.default_rng(number), found)
+
         if "electrode" in parts:
             gone, kept = channels[channel], [c for c in channels if c != channels[channel]]
             found["lost after calibration"].append(
@@ -125,6 +150,14 @@ def study(data, name, folder, method, parts):
 def report(name, found):
     print(f"\n{name}: means over {len(found['accuracy'])} people, in percent")
     causes, (expected, held_out, low, high) = Counter(found.pop("causes")), np.array(found.pop("verdict")).T
+    if pops := found.pop("pops", []):
+        print(f"  ringing without a pop        {100 * np.mean(found.pop('ringing without a pop')):5.1f}")
+    for kind, size in dict.fromkeys(pop[:2] for pop in pops):
+        changed, ok = np.array([pop[2:] for pop in pops if pop[:2] == (kind, size)]).T
+        print(
+            f"  after a {kind:5} of {size / 1000:4g} mV: the next label changes {100 * changed.mean():5.1f}, "
+            f"and is called ok {100 * (changed & ok).mean():4.1f}"
+        )
     for key in [key for key in found if isinstance(key, str)]:
         print(f"  {key:28} {100 * np.mean(found[key]):5.1f}   (at most {100 * np.max(found[key]):.1f})")
     print("  causes:", ", ".join(f"{cause} {n / causes.total():.0%}" for cause, n in causes.most_common()))
@@ -164,7 +197,7 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("sets", nargs="*", default=list(SETS))
     parser.add_argument("--method", default="auto")
-    parser.add_argument("--parts", default="spoilers,electrode")
+    parser.add_argument("--parts", default="spoilers,electrode,ringing")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     cost()

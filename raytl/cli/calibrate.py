@@ -109,7 +109,7 @@ def _guided(
     """Record to `path`, and return the options that read it."""
     from raytl.models.lsl.guide import Schedule, record, watched
 
-    schedule = Schedule(model.classes, guide.rounds, guide.block, guide.pause)
+    schedule = Schedule.of(model, guide.rounds, guide.block, guide.pause)
     schedule.check(model, earlier)
     if not path.lower().endswith(".csv") or os.path.exists(os.path.expanduser(path)):
         raise InputError(f"With --lsl, INPUT is where the recording is kept, and {path} is no new .csv file.")
@@ -123,7 +123,7 @@ def _guided(
         with open_new(path) as file:
             print(f"{schedule.n_blocks} blocks, {schedule.duration:g} s in all. Follow the prompts.")
             try:
-                record(pieces, headset.sfreq, headset.channels, model.channels, schedule, file, say)
+                record(pieces, headset.sfreq, headset.channels, model._inputs.electrodes, schedule, file, say)
             except KeyboardInterrupt:
                 raise RaytlError(f"Interrupted, so {out} was not written. {kept}") from None
     if (short := schedule.duration - headset.clock.time) > schedule.seconds:

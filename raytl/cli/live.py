@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from raytl.cli.options.live import Electrodes, Source
 from raytl.cli.output import print_table
-from raytl.cli.predict import STANDARD_OUTPUT, check_out, shares
+from raytl.cli.predict import STANDARD_OUTPUT, Baseline, check_out, file_or_seconds, shares
 from raytl.errors import InputError, RaytlError
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def live(
     sfreq: Annotated[
         float | None, Option(help="The sampling rate in Hz, if the stream tells none or a wrong one.")
     ] = None,
+    baseline: Baseline = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE.csv if it exists.")] = False,
     *,
     source: Source,
@@ -53,14 +54,15 @@ def live(
     if publish == source.lsl:
         raise InputError("--publish needs another name than the headset's stream has.")
     if out not in (None, STANDARD_OUTPUT):
-        check_out(out or "", overwrite)
+        check_out(out or "", overwrite, baseline)
     model, passed, n_windows = load_model(personal), Counter[str](), 0
     with ExitStack() as stack:
         publisher = (
             None if publish is None else stack.enter_context(closing(Publisher(publish, model.classes)))
         )
         headset = stack.enter_context(closing(source.headset(unit, sfreq, from_now=False)))
-        stream = model.stream(headset.sfreq, headset.channels, without=electrodes.left_out(model.channels))
+        without, rest = electrodes.left_out(model.channels), file_or_seconds(baseline)
+        stream = model.stream(headset.sfreq, headset.channels, without=without, baseline=rest)
         file = None if out in (None, STANDARD_OUTPUT) else stack.enter_context(open_new(out or ""))
         screen = sys.stderr if out == STANDARD_OUTPUT else sys.stdout
 
@@ -72,6 +74,8 @@ def live(
 
         write(csv_header(model.classes))
         log.info("Listening to %s at %g Hz. Ctrl-C ends.", headset.name, headset.sfreq)
+        if isinstance(rest, float):
+            log.info("Rest for %g s: that is the baseline, and labels follow it.", rest)
         with suppress(KeyboardInterrupt):
             for piece in headset.pieces(seconds):
                 if piece.after_gap:

@@ -11,6 +11,14 @@ from raytl.errors import InputError
 
 STANDARD_OUTPUT = "-"
 
+Baseline = Annotated[
+    str | None,
+    Option(
+        metavar="FILE|SECONDS",
+        help="If the model has a baseline: a recording of rest, or the signal's first seconds of rest.",
+    ),
+]
+
 
 def predict(
     model: Annotated[
@@ -27,6 +35,7 @@ def predict(
     causal: Annotated[
         bool, Option("--causal", help="Smooth without looking ahead, as a live stream does.")
     ] = False,
+    baseline: Baseline = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE.csv if it exists.")] = False,
     *,
     electrodes: Electrodes,
@@ -38,10 +47,12 @@ def predict(
     from raytl.storage.files import Location
 
     if out != STANDARD_OUTPUT:
-        check_out(out, overwrite, recording)
+        check_out(out, overwrite, recording, baseline)
     loaded = load_model(model)
     without = electrodes.left_out(loaded.channels)
-    result = loaded.predict(recording, causal=causal, without=without, **files.settings())
+    result = loaded.predict(
+        recording, causal=causal, without=without, baseline=file_or_seconds(baseline), **files.settings()
+    )
     table = csv_header(loaded.classes) + csv_rows(result)
     if out == STANDARD_OUTPUT:
         sys.stdout.write(table.decode())
@@ -50,7 +61,15 @@ def predict(
     print(f"{out}: {shares(Counter(result.label[result.quality == 'ok'].tolist()), len(result.label))}")
 
 
-def check_out(out: str, overwrite: bool, recording: str | None = None) -> None:
+def file_or_seconds(text: str | None) -> str | float | None:
+    """The value of --baseline."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def check_out(out: str, overwrite: bool, *recordings: str | None) -> None:
     """Refuse to replace a file unasked, and to replace the recording or a model at all."""
     from raytl.readers.files import is_folder
     from raytl.storage.cache import SUFFIX
@@ -62,8 +81,9 @@ def check_out(out: str, overwrite: bool, recording: str | None = None) -> None:
         raise InputError(f"{out} is a folder. Give --out the name of a file, such as predictions.csv.")
     if not file.exists():
         return
-    if recording and any(file.is_same_file(Location.of(part)) for part in _files_of(recording)):
-        raise InputError(f"{out} exists, and holds the recording {recording}. Choose another --out.")
+    for recording in filter(None, recordings):
+        if any(file.is_same_file(Location.of(part)) for part in _files_of(recording)):
+            raise InputError(f"{out} exists, and holds the recording {recording}. Choose another --out.")
     name = os.path.basename(os.path.realpath(file.url) if file.is_local else file.url).lower()
     if name == HEADER or name.endswith(SUFFIX):
         raise InputError(f"{out} exists, and is part of a saved model, store or run. Choose another --out.")

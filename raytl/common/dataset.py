@@ -1,6 +1,7 @@
 """Extracted features in memory: what extraction hands to storage, and storage to evaluation."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ class Layout:
     """What the columns of a feature matrix mean. All subjects of a store share one layout."""
 
     channels: list[str]  # empty where a table's columns name none
-    bands: list[str]  # where both lists are filled, the columns are channel by channel, then band by band
+    bands: list[str]
     feature_names: list[str]
     from_signal: bool  # computed by a recipe, as opposed to read ready-made
     smoothed: bool  # the features arrived smoothed, so smoothing may cross any split within a trial
@@ -23,7 +24,8 @@ class Layout:
     @property
     def montage(self) -> tuple[str, ...]:
         """The channels, if the columns are each one's bands in turn; else nothing."""
-        return tuple(self.channels) if self.bands else ()
+        mixed = any(re.match("(de|psd|dasm|rasm|dcau):", name) for name in self.feature_names[:1])
+        return tuple(self.channels) if self.bands and not mixed else ()
 
     def shapes(self, n_samples: int = -1) -> dict[str, tuple[int, ...]]:
         """The shape of one window in each kind of input."""
@@ -62,11 +64,15 @@ class SubjectFeatures:
     # them to the quality monitor as a headset would. Their array "position" places each one's trial among
     # `trials`: at 2 it is the third, and at 2.5 it was lost between the third and the fourth.
     dropped: "SubjectFeatures | None" = None
+    # What its files say of "reference", "highpass" and "lowpass", each as a list of the distinct answers; and
+    # the channels that were "interpolated".
+    recorded: dict[str, list[Any]] = field(default_factory=dict)
+    baseline: Any = None  # that of the last trial, for a personal model to keep
 
     def windows(self, layout: Layout) -> Windows:
         """With each window's label as `y`, and the position of its trial."""
         return Windows(
-            self.arrays, *window_columns(self.trials), self.time, Info(layout.montage, self.window)
+            self.arrays, *window_columns(self.trials), self.time, Info(tuple(layout.channels), self.window)
         )
 
     def only(self, rows: np.ndarray) -> "SubjectFeatures":
@@ -75,7 +81,10 @@ class SubjectFeatures:
             return self
         counts = np.bincount(window_columns(self.trials)[1][rows], minlength=len(self.trials)).tolist()
         trials = [replace(trial, n_windows=n) for trial, n in zip(self.trials, counts, strict=True) if n]
-        arrays = {name: array[rows] for name, array in self.arrays.items()}
+        found = np.flatnonzero(rows)
+        unbroken = len(found) and found[-1] - found[0] < len(found)  # then views will do
+        chosen = slice(found[0], found[-1] + 1) if unbroken else found
+        arrays = {name: array[chosen] for name, array in self.arrays.items()}
         return replace(self, arrays=arrays, time=self.time[rows], trials=trials, dropped=None)
 
     def dropping(self, rows: np.ndarray) -> "SubjectFeatures":
@@ -106,6 +115,7 @@ class SubjectFeatures:
             time=np.concatenate([part.time for part in parts]),
             trials=[trial for part in parts for trial in part.trials],
             dropped=cls.join(dropped) if dropped else None,
+            recorded=all_recorded(part.recorded for part in parts),
         )
 
     @property
@@ -130,6 +140,15 @@ class SubjectFeatures:
     @property
     def rows(self) -> np.ndarray:
         return pack(self.arrays)
+
+
+def all_recorded(records: Iterable[Mapping[str, Sequence[Any]]]) -> dict[str, list[Any]]:
+    """Join several of `SubjectFeatures.recorded`."""
+    joined: dict[str, list[Any]] = {}
+    for record in records:
+        for name, values in record.items():
+            joined[name] = list(dict.fromkeys([*joined.get(name, ()), *values]))
+    return joined
 
 
 def window_columns(trials: Sequence[TrialInfo]) -> tuple[np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ GAP_SECONDS = 5.0  # between calibration and test, where they have to share a tr
 class Info:
     """What is known of the recording that windows were cut from."""
 
-    channels: Sequence[str] = ()  # if the features are known to be each of these channels' bands in turn
+    channels: Sequence[str] = ()  # empty where a table's columns name none
     window: float | None = 1.0  # seconds; None for a table without a clock, whose time counts rows
 
 

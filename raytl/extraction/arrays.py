@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from pydantic import ValidationError
 from raytl.common.dataset import Layout, SubjectFeatures
 from raytl.common.naming import listed
 from raytl.errors import InputError
+from raytl.extraction.electrodes import electrodes
 from raytl.extraction.layout import choose_layout
-from raytl.extraction.subject import Collector
+from raytl.extraction.parts import baseline_spans
+from raytl.extraction.subject import Collector, Use
 from raytl.features.recipe import Recipe
 from raytl.readers import behaviour
 from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
@@ -37,6 +40,7 @@ def extract_arrays(
     covariances: bool = False,
     keep_faulty: bool = False,
     trials: Sequence[Any] | None = None,
+    _use: Use | None = None,
 ) -> tuple[SubjectFeatures, Layout]:
     """Compute one person's features from NumPy arrays, or from MNE's Raw or Epochs.
 
@@ -91,26 +95,34 @@ def extract_arrays(
         raise InputError(
             "events takes the labels from an MNE object, so it goes with neither labels nor arrays."
         )
+    if recipe.reference_electrodes and not (all(from_mne) or layout) and channels is None:
+        raise InputError("channels is needed: the reference names electrodes, and an array does not.")
 
+    rows = electrodes(recipe, layout.channels) if layout and channels is None else channels
     headers = [
         mne_objects.header_of(mne_objects.Opened(item), by_behaviour=False)
         if is_mne
-        else _header(item, sfreq, channels, layout)
+        else _header(item, sfreq, rows)
         for item, is_mne in zip(items, from_mne, strict=True)
     ]
     notes: list[str] = []
     layout = layout or choose_layout([headers], options, recipe, notes)
 
-    def trials_of(item: Any, header: Header) -> Iterator[Trial]:
+    def trials_of(item: Any, header: Header, request: Request) -> Iterator[Trial]:
         if not hasattr(item, "ch_names"):
             return iter([SignalTrial("1", Span(), signal_of(item, header.channels, sfreq or 0, request))])
-        labelled = events is not None or mne_objects.is_epochs(item)
+        labelled = request.options.events is not None or mne_objects.is_epochs(item)
         return mne_objects.trials_of(
             mne_objects.Opened(item), Entry("", "data", "mne"), replace(request, labelled=labelled)
         )
 
-    request = Request(options, layout, notes=notes, window=recipe.window)
-    found = [trial for item, header in zip(items, headers, strict=True) for trial in trials_of(item, header)]
+    collector = Collector(Request(options, layout, notes=notes), recipe, covariances, keep_faulty, use=_use)
+    if _use and _use.baselines and not _use.baselines.given and from_mne == [True]:
+        _use.baselines.spans = baseline_spans(
+            partial(trials_of, items[0], headers[0]), collector.request, recipe
+        )
+    by_item = [list(trials_of(*pair, collector.request)) for pair in zip(items, headers, strict=True)]
+    found = [trial for own in by_item for trial in own]
     if labels is not None:
         names = [labels] * len(found) if np.ndim(labels) == 0 else list(labels)
         if len(names) != len(found):
@@ -123,8 +135,7 @@ def extract_arrays(
         ]
     if trials is not None:
         found = _joined(found, trials)
-    collector = Collector(request, recipe, covariances, keep_faulty)
-    collector.add("data", found)
+    collector.add("data", found, [header for header, own in zip(headers, by_item, strict=True) for _ in own])
     result = collector.result(plain_name(str(subject)))
     asked_for = "which were joined."
     return replace(result, notes=[note for note in result.notes if not note.endswith(asked_for)]), layout
@@ -163,17 +174,13 @@ def _items(data: Any) -> list[Any]:
     return [item for part in data for item in _items(part)]
 
 
-def _header(
-    signal: np.ndarray, sfreq: float | None, channels: Sequence[str] | None, layout: Layout | None
-) -> Header:
+def _header(signal: np.ndarray, sfreq: float | None, channels: Sequence[str] | None) -> Header:
     if sfreq is None:
         raise InputError("sfreq is needed: an array does not tell its sampling rate.")
     if channels is not None:
         names = tuple(canonical(name) for name in channels)
         if len(set(names)) < len(names):
             raise InputError(f"channels names an electrode twice: {listed(names)}.")
-    elif layout:
-        names = tuple(layout.channels)
     elif len(signal) > signal.shape[1]:
         raise InputError(f"data must have channels before samples, but a trial has the shape {signal.shape}.")
     else:

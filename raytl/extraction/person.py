@@ -9,11 +9,12 @@ import numpy as np
 from raytl.common.dataset import Layout, SubjectFeatures
 from raytl.common.naming import listed
 from raytl.errors import InputError
-from raytl.extraction.plan import SubjectInput, by_subject, complete
-from raytl.extraction.subject import extract_subject
+from raytl.extraction.parts import baseline_spans
+from raytl.extraction.plan import SubjectInput, by_subject, complete, read_header
+from raytl.extraction.subject import Use, extract_subject
 from raytl.features.recipe import Recipe
 from raytl.readers import files, recordings, sniff
-from raytl.readers.base import Entry, reader_for
+from raytl.readers.base import Entry, Request, reader_for
 from raytl.readers.datasets import recognise
 from raytl.readers.discover import discover
 from raytl.readers.formats import table
@@ -27,14 +28,15 @@ def extract_person(
     layout: Layout,
     covariances: bool = False,
     keep_faulty: bool = False,
+    use: Use | None = None,
 ) -> SubjectFeatures:
     """Extract the labelled data of one person: a folder, one recording, a manifest or a table."""
     location, notes = files.absolute(location), list[str]()
     if layout.from_signal and options.label_column and _is_samples(location, options, layout):
         options = options.model_copy(update={"format": "csv"})  # a column of labels does not make it a table
-    _, entries = discover(location, options, recipe.feature, notes, one_person=True)
+    _, entries = discover(location, options, recipe.grid_feature, notes, one_person=True)
     return _extract(
-        location, entries, options, recipe, layout, notes, covariances, keep_faulty, labelled=True
+        location, entries, options, recipe, layout, notes, covariances, keep_faulty, use, labelled=True
     )
 
 
@@ -54,6 +56,7 @@ def extract_recording(
     layout: Layout,
     covariances: bool = False,
     keep_faulty: bool = False,
+    use: Use | None = None,
 ) -> SubjectFeatures:
     """Extract one unlabelled file as a trial whose label is empty. Epochs are such trials, end to end."""
     location, notes = files.absolute(location), list[str]()
@@ -66,7 +69,7 @@ def extract_recording(
             raise InputError(f"{location} {problem}.")
         entries = []
         if options.format in (None, *DATA_SETS):
-            entries = recognise.find({name: location}, options, recipe.feature, notes)
+            entries = recognise.find({name: location}, options, recipe.grid_feature, notes)
         if entries:  # no trial is left out for its ratings
             options = options.model_copy(update={"gap": 0.0})
         elif not layout.from_signal and files.is_file(location) and sniff.format_of(location) == "csv":
@@ -75,7 +78,7 @@ def extract_recording(
             entries = [recordings.entry_for(location, name, options)]
     options = options if entries[0].format == "table" else options.model_copy(update={"sessions": ()})
     features = _extract(
-        location, entries, options, recipe, layout, notes, covariances, keep_faulty, labelled=False
+        location, entries, options, recipe, layout, notes, covariances, keep_faulty, use, labelled=False
     )
     stops = np.cumsum([trial.n_windows for trial in features.trials])
     lengths = features.time[stops - 1] + (features.window or 1.0)
@@ -94,6 +97,7 @@ def _extract(
     notes: list[str],
     covariances: bool,
     keep_faulty: bool,
+    use: Use | None,
     labelled: bool,
 ) -> SubjectFeatures:
     subjects = by_subject(entries, options)
@@ -111,7 +115,16 @@ def _extract(
             f"with the columns {listed(layout.feature_names, 4)}, and --label-column to calibrate."
         )
     item = SubjectInput(subject, tuple(map(complete, entries)), options, layout)
+    with suppress(InputError):  # reading the trials will say what is wrong
+        headers = [read_header(entry, options, recipe) for entry in item.entries if layout.from_signal]
+        item = replace(item, headers=tuple(headers))
+    if use and use.baselines and not use.baselines.given and entries[0].format not in DATA_SETS:
+        use.baselines.spans = baseline_spans(
+            lambda request: reader_for(item.entries[0].format).trials(item.entries[0], request),
+            Request(options, replace(layout, channels=[n for n in layout.channels if n not in use.absent])),
+            recipe,
+        )
     features = extract_subject(
-        item, recipe, labelled=labelled, covariances=covariances, keep_faulty=keep_faulty
+        item, recipe, labelled=labelled, covariances=covariances, keep_faulty=keep_faulty, use=use
     )
     return replace(features, subject=subject or "new", notes=notes + features.notes)

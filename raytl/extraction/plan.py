@@ -10,6 +10,7 @@ from typing import Any
 from raytl.common.dataset import Layout
 from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError, unknown
+from raytl.extraction.electrodes import electrodes
 from raytl.extraction.layout import choose_layout
 from raytl.features.recipe import Recipe
 from raytl.readers import files, recordings
@@ -79,8 +80,10 @@ class Plan:
 def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan:
     """Recognise a folder, table or manifest, local or remote, and divide it by subject."""
     location, notes = files.absolute(location), list[str]()
-    format, found = discover(location, options, recipe.feature, notes, one_person=False)
-    _check_options(format, found, options.model_copy(update={"log": options.log and recipe.feature != "psd"}))
+    format, found = discover(location, options, recipe.grid_feature, notes, one_person=False)
+    _check_options(
+        format, found, options.model_copy(update={"log": options.log and "psd" not in recipe.features})
+    )
     failures: dict[str, str] = {}
     subjects: dict[str, list[tuple[Entry, Header]]] = {}
     known: dict[str, Header] = {}  # by file, since a table serves all of its subjects
@@ -106,7 +109,7 @@ def plan_extraction(location: str, options: ReadOptions, recipe: Recipe) -> Plan
     items, clocked = [], format == "table" and recipe.states_window
     unit_fits = 2 * sum(header.plausible for header in known.values()) > len(known) > 1
     for subject, parts in subjects.items():
-        if problem := next(filter(None, (_lacking(*part, layout) for part in parts)), None):
+        if problem := next(filter(None, (_lacking(*part, layout, recipe) for part in parts)), None):
             failures[subject] = problem
         else:
             own, headers = zip(*parts, strict=True)
@@ -204,10 +207,12 @@ def read_header(entry: Entry, options: ReadOptions, recipe: Recipe) -> Header:
         return replace(header, sfreq=None, format=header.format or entry.format)
 
 
-def _lacking(entry: Entry, header: Header, layout: Layout) -> str | None:
+def _lacking(entry: Entry, header: Header, layout: Layout, recipe: Recipe) -> str | None:
     present = {name.casefold() for name in header.channels}
     if missing := [name for name in layout.channels if name.casefold() not in present]:
         return f"{entry.name} lacks {listed(missing)}. Use --channels common for those that all files have."
+    if missing := [name for name in electrodes(recipe, layout.channels) if name.casefold() not in present]:
+        return f"{entry.name} lacks the reference electrode {listed(missing)}. Choose another --reference."
     return None
 
 

@@ -1,34 +1,50 @@
 """Turning one subject's trials into features."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress, repeat
 
 import numpy as np
 
-from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
-from raytl.common.naming import listed, natural_key
+from raytl.common.dataset import SubjectFeatures, TrialInfo, all_recorded, window_columns
+from raytl.common.naming import listed
 from raytl.common.windows import Windows
 from raytl.errors import InputError
+from raytl.extraction.electrodes import among, dead_at_start, electrodes, meter, to_interpolate
+from raytl.extraction.parts import Part, gathered, in_order, remove_baselines, set_aside
 from raytl.extraction.plan import SubjectInput
+from raytl.extraction.recorded import recorded_in
+from raytl.features.baseline import Baseline, Baselines
+from raytl.features.columns import Columns
 from raytl.features.quality.limits import Limits, usual_size
+from raytl.features.quality.measures import SIZE
 from raytl.features.quality.tally import subject_quality
 from raytl.features.recipe import Recipe
-from raytl.features.stream import MeasuringStream
+from raytl.features.reference import flat_reference
 from raytl.readers import files
-from raytl.readers.base import ReadyTrial, Request, SignalTrial, Trial, reader_for
+from raytl.readers.base import Header, ReadyTrial, Request, SignalTrial, Trial, grid_names, reader_for
+from raytl.readers.channels import MissingChannels
 from raytl.readers.text.decoding import key, plain_name
 from raytl.readers.text.sheets import spellings
 from raytl.readers.units import amplitude, size_doubt
 
 _BLOCK_VALUES = 2**20
+GIVE_BASELINE = (
+    "Give --baseline: a recording of the person at rest, or the number of seconds of rest with which this "
+    "one starts."
+)
 _STRETCHES_MEASURED = 5  # of a file, to tell whether its unit can be right
 
 
-class _Kept(NamedTuple):
-    info: TrialInfo
-    windows: Windows  # with the array "whole": no channel is flat, and every value is finite
+@dataclass(frozen=True)
+class Use:
+    """How a saved model reads a recording. Its quality monitor imputes the channels that are lost."""
+
+    absent: Sequence[str] = ()  # channels that are not read
+    ignored: Sequence[str] = ()  # channels that count as missing, and so stay out of an average reference
+    baselines: Baselines | None = None  # for a recording without labels, which is followed in time
+    reduce: Callable[[Windows], Windows] | None = None  # what is kept of each block, in place of its arrays
 
 
 def extract_subject(
@@ -38,19 +54,23 @@ def extract_subject(
     labelled: bool = True,
     covariances: bool = False,
     keep_faulty: bool = False,
+    use: Use | None = None,
 ) -> SubjectFeatures:
     """Read one subject's files in blocks and compute their features. A bad file raises InputError."""
-    request = Request(item.options, item.layout, recipe.feature, labelled, window=recipe.window)
-    collector = Collector(request, recipe, covariances, keep_faulty, item.unit_fits)
-    for entry in item.entries:
+    request = Request(item.options, item.layout, labelled=labelled)
+    collector = Collector(request, recipe, covariances, keep_faulty, item.unit_fits, use)
+    for entry, header in zip(item.entries, item.headers or repeat(None), strict=False):
         with files.blame(entry.name):
-            own = replace(request, options=entry.options(item.options))
-            collector.add(entry.name, reader_for(entry.format).trials(entry, own))
+            own = replace(collector.request, options=entry.options(collector.request.options))
+            collector.add(entry.name, reader_for(entry.format).trials(entry, own), repeat(header))
     return collector.result(item.subject)
 
 
 class Collector:
-    """Gather the windows of one subject's trials, and notes on all that is dropped."""
+    """Gather the windows of one subject's trials, and notes on all that is dropped.
+
+    Its `request` is the one to give the readers: with the reference electrodes, and with the baselines.
+    """
 
     def __init__(
         self,
@@ -59,83 +79,88 @@ class Collector:
         covariances: bool = False,
         keep_faulty: bool = False,
         unit_fits: bool = False,
+        use: Use | None = None,
     ) -> None:
-        self._keep_faulty, self._unit_fits = keep_faulty, unit_fits
+        self._keep_faulty, self._unit_fits, self._use = keep_faulty, unit_fits, use or Use()
+        self._for_model, self._layout, self._events = use is not None, request.layout, request.options.events
         self._amplitudes: dict[str, list[float]] = {}  # of some stretches of each file
-        self._labels: set[str] = set()  # of every trial, even one without a window
+        self._labels: dict[str, str] = {}  # of every trial, even one without a window, by their keys
         self._covariances = covariances and request.layout.from_signal
-        self._request, self._recipe, self._notes = request, recipe, request.notes
-        self._trials: list[_Kept] = []
+        self._recipe, self._notes = recipe, request.notes
+        self._rows = electrodes(recipe, self._layout.channels)
+        self.request = self._widened(request)
+        self._trials: list[Part] = []
+        self._rests: list[Part] = []
         self._counts: Counter[str] = Counter()
-        self._named: dict[tuple[str, str, str], int] = {}  # positions in `_trials`
         self._rates: Counter[float] = Counter()
         self._window: float | None = recipe.window
+        self._headers: dict[Header, None] = {}  # each kind once
+        self._interpolated: dict[str, list[str]] = {}  # by file
 
-    def add(self, file: str, trials: Iterable[Trial]) -> None:
-        """Take the trials of one file."""
+    def _widened(self, request: Request) -> Request:
+        recipe, layout, options = self._recipe, request.layout, request.options
+        if layout.from_signal or (layout.channels and not recipe.is_grid):
+            rows = [name for name in self._rows if name not in self._use.absent]
+            layout = replace(layout, channels=rows, feature_names=grid_names(rows, layout.bands))
+        if recipe.baseline and options.events and key(recipe.baseline) not in map(key, options.events):
+            options = options.model_copy(update={"events": (*options.events, recipe.baseline)})
+        more = {"feature": recipe.grid_feature, "baselines": bool(recipe.baseline), "window": recipe.window}
+        return replace(request, options=options, layout=layout, **more)  # type: ignore[arg-type]
+
+    def add(
+        self, file: str, trials: Iterable[Trial], headers: Iterable[Header | None] = repeat(None)
+    ) -> None:
+        """Take the trials of one file, and the header that goes with each."""
         faults: Counter[str] = Counter()
         n_windows = n_kept = n_gaps = 0
-        empty, spreads = [], self._amplitudes.setdefault(file, [])
-        for trial in trials:
-            self._counts[trial.session] += 1
-            self._labels.add(key(trial.span.label))
+        empty, layout = [], self._layout
+        for trial, header in zip(trials, headers, strict=False):
+            self._labels.setdefault(key(trial.span.label), trial.span.label)
+            is_rest = bool(self._recipe.baseline) and key(trial.span.label) == key(
+                self._recipe.baseline or ""
+            )
+            self._counts[trial.session] += not is_rest
             name = trial.span.trial or str(self._counts[trial.session])
             if isinstance(trial, ReadyTrial):
-                windows = self._ready_windows(trial, faults)
-                n_windows += len(trial.X)
+                blocks, n_given = [self._ready_windows(trial, faults)], len(trial.X)
             else:
-                windows = self._signal_windows(file, trial, faults, spreads)
-                n_windows += len(windows)
-                n_gaps = len(trial.recording.segments) - 1
-            n_kept += (n := len(windows) if self._keep_faulty else int(windows.arrays["whole"].sum()))
-            if len(windows):
+                blocks = self._signal_windows(file, trial, header, faults, is_rest)
+                n_given, n_gaps = sum(map(len, blocks)), len(trial.recording.segments) - 1
+            blocks, size = list(filter(len, blocks)), sum(map(len, blocks))
+            n = size if self._keep_faulty else sum(int(block.arrays["whole"].sum()) for block in blocks)
+            n_windows, n_kept = n_windows + n_given, n_kept + n
+            if size:
                 label, metadata = plain_name(trial.span.label), dict(trial.span.metadata)
-                info = TrialInfo(trial.session, name, label, len(windows), file, metadata)
-                self._keep(info, windows, named=bool(trial.span.trial))
-            if not n:
+                info = TrialInfo(trial.session, name, label, size, file, metadata)
+                place = trial.span.start, len(self._trials) + len(self._rests)
+                (self._rests if is_rest else self._trials).append(
+                    Part(info, blocks, bool(trial.span.trial), *place)
+                )
+            if not (n or is_rest):
                 empty.append(f"{name} ({trial.span.label})" if trial.span.label else name)
 
+        if names := self._interpolated.get(file):
+            self._notes.append(f"{file}: interpolated {listed(names)}, dead or marked as bad.")
         if n_gaps > 0:
             self._notes.append(
                 f"{file}: {n_gaps} gap{'s' * (n_gaps > 1)} in the recording, which no window spans."
             )
         if n_kept < n_windows:
-            reason = "flat or not finite" if self._request.layout.from_signal else "missing or not finite"
-            if self._request.options.log and not self._request.layout.from_signal:
+            reason = "flat or not finite" if layout.from_signal else "missing or not finite"
+            if self.request.options.log and not layout.from_signal:
                 reason += " (or not above 0, for --log)"
             culprits = [name for name, count in faults.most_common() if count]
             where = (
-                "every channel"
-                if culprits and len(culprits) == len(self._request.layout.channels)
-                else listed(culprits, 5)
+                "every channel" if culprits and len(culprits) == len(layout.channels) else listed(culprits, 5)
             )
-            dead = [
-                name for name in culprits if faults[name] == n_windows and self._request.layout.from_signal
-            ]
+            dead = [name for name in culprits if faults[name] == n_windows and layout.from_signal]
             remedy = f" To do without {listed(dead, 5)}, name the others in --channels."
             self._notes.append(
                 f"{file}: dropped {n_windows - n_kept} of {n_windows} windows, {reason} in {where}."
-                + remedy * (0 < len(dead) < len(self._request.layout.channels))
+                + remedy * (0 < len(dead) < len(layout.channels))
             )
         if empty:
             self._notes.append(f"{file}: dropped trial {listed(empty)}, for want of one whole usable window.")
-
-    def _keep(self, info: TrialInfo, windows: Windows, named: bool) -> None:
-        """Parts that the user gave one name are one trial, or one could calibrate and another be tested."""
-        position = len(self._trials)
-        if named:
-            position = self._named.setdefault((info.session, info.name, info.label), position)
-        if position == len(self._trials):
-            self._trials.append(_Kept(info, windows))
-            return
-        first, earlier = self._trials[position]
-        later = replace(windows, time=windows.time + earlier.time[-1] + (self._window or 1.0))
-        joined = Windows.join([earlier, later])
-        shared = {name: value for name, value in first.metadata.items() if info.metadata.get(name) == value}
-        self._trials[position] = _Kept(replace(first, n_windows=len(joined), metadata=shared), joined)
-        if differing := [name for name in first.metadata if name not in shared]:
-            self._notes.append(f"Left out the metadata {listed(differing)}, which differs within a trial.")
-        self._notes.append(f"Trial {info.name} ({info.label}) comes in several parts, which were joined.")
 
     def _ready_windows(self, trial: ReadyTrial, faults: Counter[str]) -> Windows:
         self._window, step = trial.window, trial.window or 1.0
@@ -143,20 +168,44 @@ class Collector:
             self._window, step = self._recipe.window, self._recipe.step or self._recipe.window
         finite = np.isfinite(trial.X)
         faults.update(
-            dict(zip(self._request.layout.feature_names, (~finite).sum(axis=0).tolist(), strict=True))
+            dict(zip(self.request.layout.feature_names, (~finite).sum(axis=0).tolist(), strict=True))
         )
         rows = np.flatnonzero(finite.all(axis=1))
-        arrays = {"features": np.asarray(trial.X[rows], np.float32), "whole": np.ones(len(rows), bool)}
-        return Windows.of(arrays, time=rows * step)
+        X = np.asarray(trial.X[rows], np.float32)
+        if not self._recipe.is_grid:
+            X = Columns.of(self._recipe, self._layout.channels).from_entropy(X)
+        return Windows.of({"features": X, "whole": np.ones(len(rows), bool)}, time=rows * step)
+
+    def _bad_channels(
+        self, file: str, trial: SignalTrial, header: Header | None
+    ) -> tuple[list[str], list[str]]:
+        """The channels to interpolate, and those of them that the file marks as bad."""
+        channels, read, dead = self._layout.channels, self.request.layout.channels, list[str]()
+        if header is None:
+            return [], []
+        self._headers[header], marked = None, among(read, header.bads)
+        if self._recipe.interpolate and not self._for_model:
+            dead = [*(set(channels) - set(among(channels, header.eeg))), *dead_at_start(trial, read)]
+        bad = to_interpolate([*marked, *dead], self._recipe, channels)
+        if used := [name for name in marked if name not in bad]:
+            advice = "Leave out with --without." if self._for_model else "Leave out with --channels."
+            self._notes.append(f"{file}: {listed(used)} marked as bad but used. {advice}")
+        if self._for_model and (lost := among(marked, bad)):
+            raise MissingChannels(f"It marks {listed(lost)} as bad.", lost)
+        return ([], []) if self._for_model else (bad, among(marked, bad))
 
     def _signal_windows(
-        self, file: str, trial: SignalTrial, faults: Counter[str], spreads: list[float]
-    ) -> Windows:
-        recording, span, layout = trial.recording, trial.span, self._request.layout
-        sfreq, block = recording.sfreq, max(1, _BLOCK_VALUES // len(layout.channels))
+        self, file: str, trial: SignalTrial, header: Header | None, faults: Counter[str], is_rest: bool
+    ) -> list[Windows]:
+        recording, span, channels, use = trial.recording, trial.span, self._layout.channels, self._use
+        sfreq, block = recording.sfreq, max(1, _BLOCK_VALUES // len(channels))
         self._rates[sfreq] += 1
-        stream = MeasuringStream(self._recipe, sfreq, len(layout.channels), covariances=self._covariances)
-        parts = [stream.measure(np.empty((len(layout.channels), 0)))]
+        (bad, marked), spreads = (
+            self._bad_channels(file, trial, header),
+            self._amplitudes.setdefault(file, []),
+        )
+        stream = meter(self._recipe, channels, sfreq, self._covariances, [*marked, *use.ignored], bad)
+        present, parts = np.array([name not in use.absent for name in self._rows]), []
         for first, stop, time in recording.segments:
             begin = first + max(0, round((span.start - time) * sfreq))
             if span.end is not None and span.end < time + (stop - first) / sfreq:
@@ -164,7 +213,19 @@ class Collector:
             stream.restart(max(0.0, time + (begin - first) / sfreq - span.start))
             for position in range(begin, stop, block):
                 samples = recording.read(position, min(position + block, stop))
-                parts.append(stream.measure(samples))
+                windows, whole = stream.measure(_with_all_rows(samples, present))
+                windows = windows.with_arrays(whole=whole)
+                if bad and (mended := ~(windows.arrays["quality"][whole, :, SIZE] > 0)).any():
+                    earlier = self._interpolated.get(file, [])
+                    self._interpolated[file] = among(
+                        channels, [*earlier, *compress(channels, mended.sum(axis=0))]
+                    )
+                if use.baselines and is_rest:
+                    use.baselines.add(windows, (file, self._rates.total()))
+                    continue
+                if use.baselines:
+                    windows = use.baselines.push(windows, self._recipe.window)
+                parts.append(use.reduce(windows) if use.reduce and len(windows) else set_aside(windows))
                 if not spreads and _is_held(samples):
                     self._notes.append(
                         f"{file}: most samples stand twice or more in a row, in every channel. If the export "
@@ -172,13 +233,37 @@ class Collector:
                     )
                 if len(spreads) < _STRETCHES_MEASURED:
                     spreads.append(amplitude(samples, sfreq))
-        faults.update(dict(zip(layout.channels, stream.faults.tolist(), strict=True)))
-        return Windows.join([windows.with_arrays(whole=whole) for windows, whole in parts])
+        faults.update(dict(zip(channels, stream.faults.tolist(), strict=True)))
+        if stream.flat_reference.any():
+            self._notes.append(f"{file}: {flat_reference(list(compress(self._rows, stream.flat_reference)))}")
+        return parts
+
+    def _without_baselines(self) -> Baseline | None:
+        """Take the trials relative to their baselines, and return the last of those."""
+        label, following = self._recipe.baseline, self._use.baselines
+        if following and not self._trials and (following.n_early or following.spans):
+            raise InputError(f"No window follows a usable baseline. {GIVE_BASELINE}")
+        if not label or following or not self._trials:
+            return None
+        if key(label) not in self._labels:
+            raise InputError(
+                f"Each trial is to be taken relative to a baseline labelled {label!r}, but the only "
+                f"labels are {listed(list(filter(None, self._labels.values())))}. Give the baselines too, "
+                "or correct --baseline. Those of DEAP and DREAMER are labelled baseline."
+            )
+        trials, columns = self._trials, Columns.of(self._recipe, self._layout.channels)
+        self._trials, last = remove_baselines(trials, self._rests, columns)
+        if names := [f"{t.info.name} ({t.info.label})" for t in trials if t not in self._trials]:
+            self._notes.insert(0, f"Dropped trial {listed(names)}, for want of a usable baseline before it.")
+        return last
 
     def result(self, subject: str) -> SubjectFeatures:
-        notes = list(dict.fromkeys([*self._size_doubts(), *self._notes]))
-        options = self._request.options
-        usable = [info for info, part in self._trials if self._keep_faulty or part.arrays["whole"].any()]
+        baseline = self._without_baselines()
+        trials = in_order(self._trials, self._window or 1.0, self._notes)
+        if self._rests and not self._counts.total():
+            self._notes.insert(0, "Every trial is a baseline.")
+        notes, options = list(dict.fromkeys([*self._size_doubts(), *self._notes])), self.request.options
+        usable = [trial.info for trial in trials if self._keep_faulty or trial.column("whole").any()]
         if not usable:
             hint = ["Check --sessions."] * bool(options.sessions and not self._counts)
             if self._rates:
@@ -187,7 +272,8 @@ class Collector:
                 " ".join([f"No usable window{f' for subject {subject}' * bool(subject)}.", *notes[:3], *hint])
             )
         found = {key(info.label) for info in usable}
-        lacking = [name for name in options.events or () if key(name) not in found]
+        found.add(key(self._recipe.baseline or ""))
+        lacking = [name for name in self._events or () if key(name) not in found]
         if absent := [name for name in lacking if key(name) not in self._labels]:
             notes.append(f"No trial has the event {listed(absent)}. Check its spelling in --events.")
         if short := [name for name in lacking if name not in absent]:
@@ -200,17 +286,30 @@ class Collector:
             notes.append(
                 f"The recordings have different rates: {listed([f'{rate:g} Hz' for rate in self._rates])}."
             )
-        numbered = all(info.name.isdecimal() for info, _ in self._trials)
-        self._trials.sort(
-            key=lambda part: (natural_key(part[0].session), int(part[0].name) if numbered else 0)
+        spelled = spellings(trial.info.label for trial in trials)
+        infos = [replace(trial.info, label=spelled[trial.info.label]) for trial in trials]
+        time = np.concatenate([block.time for trial in trials for block in trial.blocks])
+        sfreq = self._rates.most_common(1)[0][0] if self._rates else None
+        records = [
+            *map(recorded_in, self._headers),
+            *({"interpolated": n} for n in self._interpolated.values()),
+        ]
+        # Until it is settled which windows are kept, their numbers stand in for their arrays.
+        person = SubjectFeatures(
+            subject, {"row": np.arange(len(time))}, time, infos, self._window, sfreq, notes
         )
-        spelled = spellings(info.label for info, _ in self._trials)
-        infos = [replace(info, label=spelled[info.label]) for info, _ in self._trials]
-        windows = Windows.join([part for _, part in self._trials])
-        arrays = dict(windows.arrays)
-        whole, sfreq = arrays.pop("whole"), self._rates.most_common(1)[0][0] if self._rates else None
-        person = SubjectFeatures(subject, arrays, windows.time, infos, self._window, sfreq, notes)
-        return self._judged(person, whole) if "quality" in arrays and not self._keep_faulty else person
+        if "quality" in trials[0].blocks[0].arrays and not self._keep_faulty:
+            measures, whole = (
+                np.concatenate([t.column(name) for t in trials]) for name in ("quality", "whole")
+            )
+            person = self._judged(person, measures, whole)
+        dropped = person.dropped
+        kept, *lost = gathered(trials, [part.arrays["row"] for part in (person, dropped) if part])
+        if dropped:
+            dropped = replace(dropped, arrays=lost[0] | {"position": dropped.arrays["position"]})
+        return replace(
+            person, arrays=kept, dropped=dropped, recorded=all_recorded(records), baseline=baseline
+        )
 
     def _size_doubts(self) -> list[str]:
         measured = {file: found for file, found in self._amplitudes.items() if any(found)}
@@ -220,12 +319,15 @@ class Collector:
             f"{file}: {doubt}" for file, found in measured.items() if (doubt := size_doubt(found, others_fit))
         ]
 
-    def _judged(self, person: SubjectFeatures, whole: np.ndarray) -> SubjectFeatures:
+    def _judged(self, person: SubjectFeatures, measures: np.ndarray, whole: np.ndarray) -> SubjectFeatures:
         """Count the faults, and drop the windows that a store does not offer."""
-        measures, (labels, trials) = person.arrays["quality"], window_columns(person.trials)
+        labels, trials = window_columns(person.trials)
         sound = measures if whole.all() else measures[whole]
-        faults = Limits.own(sound).faults(measures)  # from all windows alike, so that they know no label
-        quality = subject_quality(faults, labels, self._request.layout.channels)
+        limits = Limits.own(sound)  # from all windows alike, so that they know no label
+        faults = limits.faults(measures)
+        if self._interpolated:  # a whole window has no flat or missing channel that was not interpolated
+            faults[whole[:, None] & ~(measures[..., SIZE] > 0)] = 0
+        quality = subject_quality(faults, labels, self._layout.channels)
         quality |= {"size": usual_size(sound), "dropped": self._recipe.drop_bad}
         kept = whole & (faults.max(axis=1) == 0) if self._recipe.drop_bad else whole
         if not kept.any():
@@ -241,6 +343,15 @@ class Collector:
             names = [f"{info.name} ({info.label})" for info in gone]
             person.notes.append(f"--drop-bad leaves no window of trial {listed(names)}.")
         return replace(person, quality=quality).dropping(~kept)
+
+
+def _with_all_rows(samples: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """With NaN in the rows that were not read."""
+    if present.all():
+        return samples
+    rows = np.full((len(present), samples.shape[1]), np.nan, np.result_type(samples, np.float32))
+    rows[present] = samples
+    return rows
 
 
 def _is_held(samples: np.ndarray) -> bool:

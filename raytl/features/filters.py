@@ -36,7 +36,7 @@ def recipe_sections(recipe: Recipe, sfreq: float) -> np.ndarray:
     return np.concatenate(sections)
 
 
-def _held(samples: np.ndarray, last: np.ndarray) -> np.ndarray:
+def held(samples: np.ndarray, last: np.ndarray) -> np.ndarray:
     """Hold the last good value over any that is not finite or is huge, which would stay in a filter's state.
 
     `last`, (n_channels, 1), is the value before these samples, and is brought up to date.
@@ -64,7 +64,7 @@ class CausalFilter:
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """Filter (n_channels, k) samples, k >= 1."""
-        samples = _held(samples, self._last)
+        samples = held(samples, self._last)
         if self._state is None:
             self._state = self._at_rest[:, None, :] * samples[None, :, :1]
         filtered, self._state = signal.sosfilt(self._sos, samples, zi=self._state)
@@ -93,7 +93,7 @@ class FilterBank:
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """Filter (n_channels, k) samples, k >= 1, into (n_filters, n_channels, k) float32."""
-        samples, (n_channels, k) = _held(samples, self._last), samples.shape
+        samples, (n_channels, k) = held(samples, self._last), samples.shape
         if (state := self._state) is None:
             state, self._first[:] = np.zeros((len(self._filters), n_channels, self._n_states)), samples[:, :1]
         out, whole = np.empty((len(self._filters), n_channels, k), np.float32), k - k % _STRIDE

@@ -1,10 +1,18 @@
 """How a signal becomes features. Stores and models carry their recipe."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from raytl.errors import InputError
 
@@ -17,11 +25,22 @@ SEED_BANDS = {
 }
 # SEED's bands list whole bins, and so leave gaps between their edges, which a filter would lose.
 _ADJOINING = [(1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0)]
+
+FEATURES = ("de", "psd", "dasm", "rasm", "dcau")
 MAX_SECONDS = 600.0
 MIN_STEP = 0.001
 MAX_SFREQ = 100_000.0
 LARGEST_SAMPLE = 1e12  # in microvolts. The squares of larger ones overflow, so filters take them as missing.
-_ADDED = ("covariance_bands", "log", "drop_bad", "samples", "signal_rate", "signal_band")
+_ADDED = (
+    "covariance_bands",
+    "reference",
+    "baseline",
+    "log",
+    "drop_bad",
+    "samples",
+    "signal_rate",
+    "signal_band",
+)
 
 
 class Recipe(BaseModel):
@@ -29,13 +48,16 @@ class Recipe(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    feature: Literal["de", "psd"] = "de"
+    feature: str = "de"  # one of `FEATURES`, or several with commas between them
     bands: dict[str, tuple[float, float]] = SEED_BANDS
     covariance_bands: dict[str, tuple[float, float]] | None = None  # set by `with_bands`
     window: float = 1.0
     step: float | None = None  # the window's length, if None
     bandpass: tuple[float, float] | None = None
     notch: float | None = None
+    reference: Literal["average"] | tuple[str, ...] | None = None  # or the electrodes whose mean it is
+    interpolate: bool = True  # a channel that is dead or marked as bad in a recording, from its neighbours
+    baseline: str | None = None  # the label of the rest that each trial is taken relative to
     log: bool = False  # take the natural logarithm of the PSD
     drop_bad: bool = False  # leave the windows whose quality is not ok out of a store and of a calibration
     samples: bool = False  # also keep each window's signal, for the methods that read it
@@ -47,7 +69,34 @@ class Recipe(BaseModel):
     @model_serializer(mode="wrap")
     def _as_released(self, fields: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A store is known by its recipe's hash, which a field that format 1 lacked must not change."""
-        return {key: value for key, value in fields(self).items() if value or key not in _ADDED}
+        kept = {key: value for key, value in fields(self).items() if value or key not in _ADDED}
+        return {key: value for key, value in kept.items() if (key, value) != ("interpolate", True)}
+
+    @field_validator("feature", mode="before")
+    @classmethod
+    def _in_order(cls, value: Any) -> str:
+        names = [name.lower() for name in _names(value)]
+        if not names or set(names) - set(FEATURES):
+            raise ValueError(f"choose one or more of {', '.join(FEATURES)}, not {value!r}")
+        return ",".join(name for name in FEATURES if name in names)
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _average_or_names(cls, value: Any) -> str | tuple[str, ...] | None:
+        if value is None:
+            return None
+        names = _names(value)
+        averages = [name for name in names if name.lower() in ("average", "avg", "car")]
+        if not names or (averages and len(names) > 1):
+            raise ValueError(f"give average, or the names of electrodes, such as M1,M2, not {value!r}")
+        return "average" if averages else tuple({name.casefold(): name for name in names}.values())
+
+    @field_validator("baseline", mode="before")
+    @classmethod
+    def _a_label(cls, value: Any) -> str | None:
+        if value is not None and (isinstance(value, bool) or not str(value).strip()):
+            raise ValueError(f"give the label of the baselines, such as rest, not {value!r}")
+        return None if value is None else str(value).strip()
 
     @model_validator(mode="before")
     @classmethod
@@ -63,7 +112,7 @@ class Recipe(BaseModel):
                 raise ValueError(
                     f"{name} must be from {MIN_STEP:g} to {MAX_SECONDS:g} seconds, not {seconds:g}"
                 )
-        if self.log and self.feature != "psd":
+        if self.log and "psd" not in self.features:
             raise ValueError("log goes with the feature psd, since de is a logarithm already")
         if not self.bands or not all(name.strip() for name in self.bands):
             raise ValueError("bands must hold at least one band, each with a name")
@@ -119,6 +168,24 @@ class Recipe(BaseModel):
         )
 
     @property
+    def features(self) -> list[str]:
+        return self.feature.split(",")
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether there is one feature for each channel and band. Any others are computed from the DE."""
+        return self.feature in ("de", "psd")
+
+    @property
+    def grid_feature(self) -> str:
+        """What is computed or read for each channel and band."""
+        return self.feature if self.is_grid else "de"
+
+    @property
+    def reference_electrodes(self) -> tuple[str, ...]:
+        return self.reference if isinstance(self.reference, tuple) else ()
+
+    @property
     def states_window(self) -> bool:
         """Whether the user gave the window's length. A table of features has no clock otherwise."""
         return "window" in self.model_fields_set
@@ -168,3 +235,9 @@ class Recipe(BaseModel):
                 f"A rate of {sfreq:g} Hz has its Nyquist frequency at {nyquist:g} Hz, too low for "
                 f"{' and '.join(over)}. Choose frequencies below {nyquist:g} Hz."
             )
+
+
+def _names(value: Any) -> list[str]:
+    """From a list, or from text with commas."""
+    items = value if isinstance(value, list | tuple) else re.split("[,;]", str(value))
+    return [name for item in items if (name := str(item).strip())]

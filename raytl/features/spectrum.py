@@ -25,7 +25,7 @@ class BandSpectrum:
     def __init__(self, recipe: Recipe, sfreq: float, extra: Sequence[range] = ()) -> None:
         recipe.check_rate(sfreq)
         n = self.length = round(recipe.window * sfreq)
-        self._entropy = recipe.feature == "de"
+        self._entropy = recipe.grid_feature == "de"
         self._linear = recipe.is_linear
         bands = [recipe.bins(name) for name in recipe.bands]
         own, every = sorted(set().union(*bands)), [*bands, *extra]
@@ -58,20 +58,30 @@ class BandSpectrum:
         """Map (n_channels, n_windows, length) microvolts to (n_windows, n_channels * n_bands) float32."""
         return self.with_extra(windows)[0]
 
-    def with_extra(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The features, and the variances of (n_channels, n_windows, n_extra)."""
+    def with_extra(
+        self, windows: np.ndarray, reference: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The features, and the variances of (n_channels, n_windows, n_extra).
+
+        The features are of each channel less the windows of `reference`, (1, n_windows, length), and the
+        variances of the channel as it is. The transform is linear, so one pass gives both.
+        """
         n_channels, n_windows, n = windows.shape
         out = np.empty((n_channels, n_windows, self._weights.shape[1]), np.float32)
         extra = np.empty((n_channels, n_windows, self._extra.shape[1]), np.float32)
         rows = max(16, _BATCH_SAMPLES // n)
         channels = max(1, rows // max(n_windows, 1))
-        power = self._folded_power if self._direct else self._fft_power
+        transform = self._folded if self._direct else self._fft
         with np.errstate(all="ignore"):  # flat and broken windows are the caller's to drop
-            for channel in range(0, n_channels, channels):
-                for first in range(0, n_windows, rows):
+            for first in range(0, n_windows, rows):
+                common = None if reference is None else transform(reference[:, first : first + rows])[0]
+                for channel in range(0, n_channels, channels):
                     batch = np.s_[channel : channel + channels, first : first + rows]
-                    own, further = power(windows[batch])
-                    out[batch] = (own @ self._weights).reshape(out[batch].shape)
+                    inside, outside = transform(windows[batch])
+                    referenced = None if common is None else _power(*map(_less, inside, common))
+                    own, further = _power(*inside), _power(*outside)
+                    power = own if referenced is None else referenced
+                    out[batch] = (power @ self._weights).reshape(out[batch].shape)
                     variances = own @ self._extra[self._parts[0]] + further @ self._extra[self._parts[1]]
                     extra[batch] = variances.reshape(extra[batch].shape)
             if not self._linear:
@@ -80,7 +90,8 @@ class BandSpectrum:
                 out *= 0.5
         return out.transpose(1, 0, 2).reshape(n_windows, n_channels * out.shape[2]), extra
 
-    def _folded_power(self, windows: np.ndarray) -> list[np.ndarray]:
+    def _folded(self, windows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The real and the imaginary coefficients: of the bands' bins, and of the extra ones."""
         half = self.length // 2
         # One pass in memory order brings the batch into the cache. The halves are then copied, because NumPy
         # is several times slower at arithmetic on strided rows.
@@ -91,16 +102,23 @@ class BandSpectrum:
         # Measuring from the first sample takes that sample out of the sums, and keeps a large offset from
         # using up float32's digits.
         front -= 2 * windows[:, :1]
-        powers = []
-        for cos, sin in self._waves:
-            real, imaginary = front @ cos, odd @ sin
-            real *= real
-            imaginary *= imaginary
-            real += imaginary
-            powers.append(real)
-        return powers
+        return [(front @ cos, odd @ sin) for cos, sin in self._waves]
 
-    def _fft_power(self, windows: np.ndarray) -> list[np.ndarray]:
+    def _fft(self, windows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         centred = (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float32).reshape(-1, self.length)
         spectrum = np.fft.rfft(centred * self._hann)
-        return [np.abs(spectrum[:, self._bins[part]]) ** 2 for part in self._parts]
+        return [
+            (spectrum.real[:, self._bins[part]], spectrum.imag[:, self._bins[part]]) for part in self._parts
+        ]
+
+
+def _less(coefficients: np.ndarray, common: np.ndarray) -> np.ndarray:
+    return np.asarray(coefficients.reshape(-1, *common.shape) - common).reshape(coefficients.shape)
+
+
+def _power(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """It overwrites both."""
+    real *= real
+    imaginary *= imaginary
+    real += imaginary
+    return real

@@ -4,23 +4,26 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from raytl.common.dataset import Layout
+from raytl.common.dataset import Layout, all_recorded
 from raytl.common.naming import listed
 from raytl.common.state import to_tree
 from raytl.common.windows import Windows
 from raytl.errors import InputError
+from raytl.extraction.electrodes import among, meter
+from raytl.extraction.recorded import UNSTATED
 from raytl.features.quality.imputer import going_without
 from raytl.features.quality.screening import Screened, screen
 from raytl.features.quality.tally import Tally
 from raytl.features.recipe import Recipe
 from raytl.features.smoothing import by_trial
-from raytl.features.stream import MeasuringStream
 from raytl.methods.contract.calibration import calibrate
 from raytl.methods.contract.personal import Personal, Session
+from raytl.models.blocks import EvenSample, answering, smoothed
 from raytl.models.calibration import Calibration, by_rule
 from raytl.models.checking import held_out_scores
 from raytl.models.inputs import Inputs, Recording, name_of
@@ -63,7 +66,10 @@ class Model:
         self._trained, self._own, layout = trained, own, Layout(**about["layout"])
         self._monitor = own.monitor if own else self._as_trained().summary.monitor
         covariances, repairs = bool(about.get("covariances")), self._monitor.imputer is not None
-        self._inputs = Inputs(Recipe(**about["recipe"]), layout, covariances, about["read"], repairs)
+        recorded = about.get("recorded", {})  # empty before format 3, when marks on channels changed nothing
+        recipe = Recipe(**about["recipe"] | ({} if recorded else {"interpolate": False}))
+        own_facts = (True, own.baseline, about.get("left_out", ())) if own else ()
+        self._inputs = Inputs(recipe, layout, covariances, about["read"], repairs, recorded, *own_facts)
         self.classes: list[str] = list(about["classes"])
         self.channels: list[str] = list(layout.channels)
         self.details: dict[str, Any] = own.personal.details if own else {}
@@ -97,12 +103,14 @@ class Model:
             if value is not None and value < 1:
                 raise InputError(f"{name} must be at least 1 per class, but is {value}.")
         inputs, smooth = replace(self._inputs, repairs=self._inputs.layout.from_signal), self._about["smooth"]
+        inputs = inputs.without(without).without(add_to._inputs.left_out if add_to else ())
         used = inputs.used(without) & (True if earlier is None else earlier.used)
         if names := inputs.names(~used):
             log.warning("Calibration is %s", going_without(names))
         rule, read = self._about.get("label"), self._about["read"]
         columns = {"metadata_columns": read.get("metadata_columns", ())} if rule else {}
         person, used = inputs.windows(recordings, columns | options, used, labelled=True)
+        inputs = replace(inputs, baseline=person.baseline)
         pool = _unlabelled(
             unlabelled if isinstance(unlabelled, list | tuple) else [unlabelled], inputs, options, used
         )
@@ -115,6 +123,12 @@ class Model:
             for note in screened.notes:
                 log.warning("%s", note)
             monitor = screened.monitor or self._monitor
+            if inputs.recipe.reference == "average" and (bad := inputs.names(given.used & ~monitor.used)):
+                log.warning(
+                    "Unless it is constant, a bad channel spoils the average reference. To keep it out, "
+                    "calibrate with --without %s.",
+                    ",".join(bad),
+                )
             kept = replace(given, windows=screened.windows, used=monitor.used)
             if absent := np.delete(self.classes, kept.windows.y).tolist():
                 raise InputError(f"Calibration has no window of class {absent}. Give windows of every class.")
@@ -134,62 +148,115 @@ class Model:
             "subject": person.subject,
             "n_calibration": len(kept.windows),
             "without": inputs.names(~kept.used),
+            "left_out": list(inputs.left_out),
             "expected_accuracy": verdict["expected"],
         }
-        return Model(about, trained, Personalised(personal, verdict, kept))
+        if trained.about.get("recorded"):
+            before = [] if earlier is None else [(add_to or self)._inputs.recorded]
+            about["recorded"] = all_recorded([*before, person.recorded])
+        return Model(about, trained, Personalised(personal, verdict, kept, person.baseline))
 
     def predict(
-        self, recording: Recording, *, causal: bool = False, without: Sequence[str] = (), **options: Any
+        self,
+        recording: Recording,
+        *,
+        causal: bool = False,
+        without: Sequence[str] = (),
+        baseline: Recording | float | None = None,
+        **options: Any,
     ) -> Predictions:
-        """Label a recording window by window. With `causal`, smoothing never looks ahead, as in `stream`."""
-        person, used = self._inputs.windows(recording, options, self._used(without))
-        windows = person.windows(self._inputs.layout)
-        labeller = self._labeller(used, causal, None if causal else windows)
-        result = labeller(windows)[0]
+        """Label a recording window by window. With `causal`, smoothing never looks ahead, as in `stream`.
+
+        Parameters
+        ----------
+        baseline : recording or float, optional
+            For a model with a baseline: a recording of rest, or the seconds of rest that this one starts
+            with. By default, its own baseline events serve, or else the calibration's last baseline.
+        """
+        inputs, used = self._inputs.without(without), self._used(without)
+        read = partial(
+            inputs.windows, recording, options, baselines=inputs.baselines(baseline, options, used)
+        )
+        adapts = not (causal or self._own) and self._as_trained().method.uses_unlabelled
+        windows, sample = None, EvenSample()
+        runs = adapts and self._as_trained().method.tags.run_length > 1
+        if runs or by_trial(self._about["smooth"]) or not inputs.repairs:  # these need all windows at once
+            person, used = read(used)
+            windows = person.windows(inputs.layout)
+        elif adapts:
+            person, used = read(used, reducer=sample.start)
+            windows = replace(sample.windows, time=person.time[:: sample.stride])
+        personal = self._personal(None if causal else windows, used)
+        if windows is not None and sample.stride == 1:
+            answers = Session(personal, causal, used).push(windows)
+        else:
+            person, used = read(used, reducer=partial(answering, personal, causal), quiet=adapts)
+            answers = smoothed(person.windows(inputs.layout), personal, causal, used)
+        labeller = self._labeller(personal, used)
+        result = labeller.predictions(answers)[0]
         labeller.report()
         return result
 
     def stream(
-        self, sfreq: float, channels: Sequence[str] | None = None, *, without: Sequence[str] = ()
+        self,
+        sfreq: float,
+        channels: Sequence[str] | None = None,
+        *,
+        without: Sequence[str] = (),
+        baseline: Recording | float | None = None,
     ) -> "Stream":
-        """Start labelling a live signal whose rows are `channels`: by default, the model's own in order."""
-        inputs, spec = self._inputs, self._about["smooth"]
-        rows, used = self._find_channels(self.channels if channels is None else channels, without)
-        features = MeasuringStream(inputs.recipe, sfreq, len(self.channels), covariances=inputs.covariances)
-        labeller = self._labeller(used, causal=True)
+        """Start labelling a live signal whose rows are `channels`. `baseline` is as in `predict`.
+
+        By default the rows are the model's channels in order, and then its other reference electrodes.
+        """
+        inputs, spec = self._inputs.without(without), self._about["smooth"]
+        channels = inputs.electrodes if channels is None else channels
+        rows, used = self._find_channels(channels, without)
+        absent = [name for name in self.channels if not among([name], list(map(canonical, channels)))]
+        features = meter(inputs.recipe, self.channels, sfreq, inputs.covariances, [*inputs.ignored, *absent])
+        labeller = self._labeller(self._personal(None, used), used)
+        like_stream = {"sfreq": sfreq, "channels": channels} if isinstance(baseline, np.ndarray) else {}
+        baselines = inputs.baselines(baseline, like_stream, used)
+        inputs.compare("The stream", UNSTATED)
         if by_trial(spec):
             log.warning(
                 "This model smooths its features inside each trial (%s). A stream cannot start afresh at a "
                 "trial's end, so it will be slower to follow a change than its scores suggest.",
                 spec,
             )
-        n_rows = len(self.channels if channels is None else channels)
-        return Stream(labeller, features, rows, n_rows, None if inputs.repairs else self._monitor.limits)
+        limits = None if inputs.repairs else self._monitor.limits
+        return Stream(labeller, features, rows, len(channels), limits, inputs, baselines)
 
     def _find_channels(
         self, names: Sequence[str], without: Sequence[str] = ()
     ) -> tuple[list[int], np.ndarray]:
-        """The row of each of the model's channels in a signal (0 if it has none), and which ones count."""
+        """The row of each electrode that is read (0 if the signal has none), and which channels count."""
         if not self._inputs.layout.from_signal:
             raise InputError(
                 "This model was trained on ready features, so it cannot compute them from a signal."
             )
         given = [canonical(name).casefold() for name in names]
-        if twice := [name for name in self.channels if given.count(name.casefold()) > 1]:
+        electrodes = self._inputs.electrodes
+        if twice := [name for name in electrodes if given.count(name.casefold()) > 1]:
             raise InputError(
                 f"The signal has {listed(twice)} more than once: {listed(list(names))}. Give "
                 "each of its rows "
                 "a name of its own, with --names or channels=."
             )
-        found = [given.index(name.casefold()) if name.casefold() in given else None for name in self.channels]
-        used, present = self._used(without), np.array([row is not None for row in found])
+        found = [given.index(name.casefold()) if name.casefold() in given else None for name in electrodes]
+        used, present = (
+            self._used(without),
+            np.array([row is not None for row in found[: len(self.channels)]]),
+        )
         if not present.any():
             raise InputError(
                 f"The signal has {listed(list(names))}, and lacks all of the model's channels, "
                 f"{listed(self.channels)}. If they are there under other names, give those of the model in "
                 "the signal's order, with --names or channels=."
             )
-        self._inputs.checked(used & present, f"The signal has {listed(list(names))}, and lacks")
+        opening = f"The signal has {listed(list(names))}, and lacks"
+        self._inputs.check_reference([name for name in electrodes if name.casefold() not in given], opening)
+        self._inputs.checked(used & present, opening)
         if lost := self._inputs.names(used & ~present):
             log.warning("The signal lacks a channel: %s", going_without(lost))
         return [row or 0 for row in found], used & present
@@ -199,6 +266,8 @@ class Model:
         if (own := self._own) is None:
             raise InputError("Only a calibrated model can be saved. To copy a trained one, copy its folder.")
         content = {"personal": to_tree(own.personal), "verdict": own.verdict}
+        if own.baseline:
+            content["baseline"] = to_tree(own.baseline)
         if keep_windows and own.calibration:
             content["calibration"] = to_tree(vars(own.calibration))
         with claim_model(Location.of(path), "personal", overwrite):
@@ -236,15 +305,14 @@ class Model:
                 )
         return trained, earlier._own.calibration
 
-    def _labeller(self, used: np.ndarray, causal: bool, recording: Windows | None = None) -> Labeller:
-        personal = self._own.personal if self._own else self._uncalibrated(recording, used)
-        doubts = self._own is None or self._monitor.outliers is not None
-        return Labeller(
-            Session(personal, causal, used), personal.classes_, used, doubts, Tally(self.channels)
-        )
+    def _labeller(self, personal: Personal, used: np.ndarray) -> Labeller:
+        doubts = self._own is None or self._monitor.outliers is not None or self._monitor.columns is not None
+        return Labeller(Session(personal, True, used), personal.classes_, used, doubts, Tally(self.channels))
 
-    def _uncalibrated(self, recording: Windows | None, used: np.ndarray) -> Personal:
-        """For a method that needs no labels, a classifier adapted to this recording, if it is known."""
+    def _personal(self, recording: Windows | None, used: np.ndarray) -> Personal:
+        """The calibrated classifier; else, if the method needs no labels, one adapted to this recording."""
+        if self._own:
+            return self._own.personal
         method = self._as_trained().method
         if method.tags.labels == "required" or (recording is None and method.uses_unlabelled):
             raise InputError(
@@ -266,6 +334,7 @@ def _unlabelled(
     """The windows of these recordings, whose trials are numbered through."""
     parts: list[Windows] = []
     for recording in recordings:
-        windows = inputs.windows(recording, options, used)[0].windows(inputs.layout)
+        baselines = inputs.baselines(None, options, used)
+        windows = inputs.windows(recording, options, used, baselines=baselines)[0].windows(inputs.layout)
         parts.append(replace(windows, trial=windows.trial + (parts[-1].trial[-1] + 1 if parts else 0)))
     return Windows.join(parts) if parts else None

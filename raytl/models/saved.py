@@ -9,6 +9,7 @@ import numpy as np
 from raytl.common.dataset import Layout
 from raytl.common.windows import Windows
 from raytl.errors import InputError
+from raytl.features.baseline import Baseline
 from raytl.features.quality.limits import Limits
 from raytl.features.quality.monitor import QualityMonitor
 from raytl.features.quality.summary import SourceSummary
@@ -39,6 +40,7 @@ class Personalised(NamedTuple):
     personal: Personal
     verdict: dict[str, Any]
     calibration: Calibration | None
+    baseline: Baseline | None = None  # the calibration's last
 
     @property
     def monitor(self) -> QualityMonitor:
@@ -61,7 +63,11 @@ def read_saved(location: Location) -> tuple[dict[str, Any], Trained | None, Pers
         )
     if header["kind"] == "personal":
         calibration = Calibration(**content["calibration"]) if "calibration" in content else None
-        return header, None, Personalised(content["personal"], content["verdict"], calibration)
+        return (
+            header,
+            None,
+            Personalised(content["personal"], content["verdict"], calibration, content.get("baseline")),
+        )
     if header["method"] not in METHODS:  # any other name would import code
         raise InputError(
             f"{location} is of the method {header['method']!r}, which this raytl lacks. Train it again."

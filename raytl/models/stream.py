@@ -4,6 +4,8 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,13 +13,16 @@ from numpy.typing import ArrayLike
 
 from raytl.common.windows import Windows
 from raytl.errors import InputError
+from raytl.features.baseline import Baselines
 from raytl.features.quality.faults import ADVICE, WORDS, Fault, describe, fault_in
 from raytl.features.quality.imputer import most_lost
 from raytl.features.quality.limits import Limits
 from raytl.features.quality.monitor import without_confidence
 from raytl.features.quality.tally import Tally
+from raytl.features.reference import flat_reference
 from raytl.features.stream import MeasuringStream
 from raytl.methods.contract.personal import Session
+from raytl.models.inputs import Inputs
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +45,13 @@ class Predictions(_Labelled):
     """
 
     quality: np.ndarray
-    channel_quality: np.ndarray
+    _faults: np.ndarray  # (n, n_channels)
+    _used: np.ndarray
+
+    @cached_property
+    def channel_quality(self) -> np.ndarray:
+        """Its words take 44 times the memory of their codes, so they are made on demand."""
+        return np.where(self._used, WORDS[self._faults], "unused")
 
     def _replace(self, /, **changes: Any) -> Self:
         changed = super()._replace(**changes)
@@ -60,12 +71,16 @@ class Labeller:
 
     def __call__(self, windows: Windows) -> tuple[Predictions, np.ndarray]:
         """The predictions, and each window's faults by channel."""
-        answers, channels = self.session.push(windows), self.tally.channels
+        return self.predictions(self.session.push(windows))
+
+    def predictions(self, answers: Windows) -> tuple[Predictions, np.ndarray]:
+        """The same, from the answers that a session has given."""
+        channels = self.tally.channels
         faults = answers.arrays.get("faults", np.zeros((0, len(self.used)), np.uint8))
         proba = without_confidence(answers.arrays["proba"], np.logical_and(faults.any(axis=1), self.doubts))
-        result = Predictions(windows.time, self.classes[answers.y], proba)
+        result = Predictions(answers.time, self.classes[answers.y], proba)
         result.quality = describe(faults, channels)
-        result.channel_quality = np.where(self.used, WORDS[faults], "unused")[:, : len(channels)]
+        result._faults, result._used = faults[:, : len(channels)], self.used[: len(channels)]
         self.tally.add(faults)
         return result, faults
 
@@ -98,13 +113,16 @@ class Stream:
         rows: Sequence[int],
         n_rows: int,
         limits: Limits | None,
+        inputs: Inputs,
+        baselines: Baselines | None,
     ) -> None:
+        self._inputs, self._baselines, self._reference_said = inputs, baselines, False
         self._labeller, self._features, self._rows, self._n_rows = labeller, features, list(rows), n_rows
         self._limits = (
             limits  # only where the model cannot impute, and so drops the windows that lack a channel
         )
-        self._said, self._last = np.zeros((len(Fault), len(rows)), bool), -math.inf
-        self._nothing = labeller(features.measure(np.empty((len(rows), 0)))[0])[0]
+        self._said, self._last = np.zeros((len(Fault), features.n_channels), bool), -math.inf
+        self._nothing = labeller(features.nothing)[0]
 
     def push(self, samples: ArrayLike) -> Predictions:
         """Take (n_channels, n_samples) in microvolts, and label the windows that they complete."""
@@ -123,6 +141,13 @@ class Stream:
         if not len(windows.time):
             return self._nothing
         self._last = windows.time[-1]
+        if self._features.flat_reference.any() and not self._reference_said:
+            self._reference_said = True
+            log.warning(
+                "%s", flat_reference(list(compress(self._inputs.electrodes, self._features.flat_reference)))
+            )
+        if self._baselines:
+            windows = self._relative(windows.with_arrays(whole=whole), self._baselines)
         if self._limits and not whole.all():
             faults = self._limits.faults(windows.arrays["quality"][~whole], self._labeller.used)
             self._labeller.tally.add(faults)
@@ -131,6 +156,20 @@ class Stream:
         predictions, faults = self._labeller(windows)
         self._warn(windows.time, faults)
         return predictions
+
+    def take_baseline(self, seconds: float) -> None:
+        """Take the next `seconds` as a new baseline, if the model has one. They get no labels."""
+        if self._baselines is None:
+            raise InputError("This model's features are not relative to a baseline, so it takes none.")
+        now = self._features.time
+        self._baselines.spans.append((now, now + self._inputs.checked_rest(seconds)))
+
+    def _relative(self, windows: Windows, baselines: Baselines) -> Windows:
+        said, windows = baselines.n_early, baselines.push(windows, self._inputs.recipe.window)
+        unserved = baselines.latest is None or not baselines.given
+        if baselines.n_early and not said and unserved:
+            self._inputs.without_own_baseline("the stream's windows")
+        return windows
 
     def gap(self, time: float) -> None:
         """Say that samples were lost, and that the next lies at `time` seconds. No window spans the gap."""

@@ -5,7 +5,7 @@ import json
 import re
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,11 @@ def group_metadata(attributes: Mapping[str, Any]) -> dict[str, Any]:
     return {"zarr_format": 3, "node_type": "group", "attributes": {"raytl": attributes}}
 
 
-def encode(tree: Mapping[str, Any], dimensions: Mapping[str, Sequence[str]] = {}) -> dict[str, bytes]:
+def encode(tree: Mapping[str, Any], dimensions: Mapping[str, Sequence[str]] = {}) -> dict[str, Any]:
     """The files of a group whose attributes hold `tree`, each array replaced by `{"__array__": name}`.
 
-    `dimensions` names the axes of arrays, so that xarray can tell which they share.
+    `dimensions` names the axes of arrays, so that xarray can tell which they share. A file is
+    bytes, or a view of an array's.
     """
     files = {}
 
@@ -52,7 +53,7 @@ def encode(tree: Mapping[str, Any], dimensions: Mapping[str, Sequence[str]] = {}
     return files
 
 
-def _array_files(array: np.ndarray, axes: Sequence[str]) -> dict[str, bytes]:
+def _array_files(array: np.ndarray, axes: Sequence[str]) -> dict[str, Any]:
     """An uncompressed Zarr array. The library takes longer to import and to write one than a fold to run."""
     if array.dtype.kind not in "biuf":
         raise TypeError(f"Only numbers can be stored, not {array.dtype}.")
@@ -70,11 +71,14 @@ def _array_files(array: np.ndarray, axes: Sequence[str]) -> dict[str, bytes]:
         "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
         "attributes": {},
     }
-    files, little = {}, array.astype(array.dtype.newbyteorder("<"), copy=False)
+    files, little = dict[str, Any](), array.astype(array.dtype.newbyteorder("<"), copy=False)
     # Chunks of zeros are written too, so that an absent chunk always means damage.
     for i, start in enumerate(range(0, len(array) if array.size else 0, rows)):
-        whole = little[start : start + rows].tobytes().ljust(rows * array[:1].nbytes, b"\0")
-        files[f"c/{i}" + "/0" * (array.ndim - 1)] = whole
+        part = np.ascontiguousarray(little[start : start + rows]).reshape(-1).view(np.uint8).data
+        size = rows * array[:1].nbytes
+        files[f"c/{i}" + "/0" * (array.ndim - 1)] = (
+            part if len(part) == size else bytes(part).ljust(size, b"\0")
+        )
     return files | {"zarr.json": json.dumps(metadata).encode()}
 
 
@@ -87,21 +91,22 @@ def decode(files: Mapping[str, bytes]) -> dict[str, Any]:
         if not isinstance(value, dict):
             return value
         if "__array__" in value:
-            return read_array(files, value["__array__"])
+            return read_array(files.__getitem__, value["__array__"])
         return {key: get(item) for key, item in value.items()}
 
     return dict(get(json.loads(files["zarr.json"])["attributes"]["raytl"]))
 
 
-def read_array(files: Mapping[str, bytes], name: str) -> np.ndarray:
+def read_array(read: Callable[[str], bytes], name: str) -> np.ndarray:
     """Join the raw chunks that `encode` writes: Zarr's own reader would fill a missing one with zeros."""
-    metadata = json.loads(files[f"{name}/zarr.json"])
+    metadata = json.loads(read(f"{name}/zarr.json"))
     shape, chunk = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"]
     dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
-    if 0 in shape:
-        return np.empty(shape, dtype)
-    keys = (f"{name}/c/{i}" + "/0" * (len(shape) - 1) for i in range(-(-shape[0] // chunk[0])))
-    return np.concatenate([np.frombuffer(files[key], dtype).reshape(chunk) for key in keys])[: shape[0]]
+    array = np.empty(shape, dtype)
+    for i, start in enumerate(range(0, shape[0] if array.size else 0, chunk[0])):
+        rows = np.frombuffer(read(f"{name}/c/{i}" + "/0" * (len(shape) - 1)), dtype).reshape(chunk)
+        array[start : start + chunk[0]] = rows[: shape[0] - start]
+    return array
 
 
 def write_record(location: Location, tree: Mapping[str, Any]) -> None:

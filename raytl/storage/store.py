@@ -7,12 +7,12 @@ import zlib
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo, window_columns
+from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo, all_recorded, window_columns
 from raytl.common.naming import natural_key
 from raytl.common.packed import Shapes, flat
 from raytl.common.windows import INPUTS
@@ -63,6 +63,7 @@ class Entry:
     notes: list[str]
     sessions: list[Session]
     quality: dict[str, Any] | None = None  # ready features have none, and nor has format 1
+    recorded: dict[str, list[Any]] = field(default_factory=dict)  # as in `SubjectFeatures`; since format 3
 
     @property
     def n_windows(self) -> int:
@@ -82,13 +83,14 @@ class StoreFiles:
 
     def write(self, features: SubjectFeatures, origin: str, fingerprint: str) -> Entry:
         """Write one subject's groups. They are part of the store once an `Update` commits the entry."""
-        if not all(np.isfinite(part).all() for name, part in features.arrays.items() if name in INPUTS):
+        inputs = [part for name, part in features.arrays.items() if name in INPUTS and part.size]
+        if not all(np.isfinite([part.min(), part.max()]).all() for part in inputs):
             raise InputError(f"Subject {features.subject} has NaN or infinite features. Check its files.")
         if not (group := self._folder(features.subject) / "zarr.json").exists():
             group.write_json(group_metadata({}))
         names = dict.fromkeys(trial.session for trial in features.trials)
         sessions = [self._write_session(features, name) for name in names]
-        about = features.window, features.sfreq, features.notes, sessions, features.quality
+        about = features.window, features.sfreq, features.notes, sessions, features.quality, features.recorded
         return Entry(features.subject, self.store_id, origin, fingerprint, *about)
 
     def write_entry(self, entry: Entry, name: str) -> None:
@@ -118,7 +120,7 @@ class StoreFiles:
             content.update(array.data)
         key, files = content.hexdigest()[:24], encode({**about, **arrays}, _DIMENSIONS)
         for file, data in files.items():
-            (self._folder(person.subject) / key / file).write(data)
+            (self._folder(person.subject) / key / file).write(bytes(data))
         return Session(name, key, kept.trials, {file: zlib.crc32(d) for file, d in files.items()}, lost)
 
     def read(
@@ -129,8 +131,9 @@ class StoreFiles:
 
         def load(session: Session, prefix: str, trials: list[TrialInfo], *more: str) -> SubjectFeatures:
             stored = {name: _STORED[name][0] for name in shapes} | {name: name for name in ("time", *more)}
-            files = self._checked_files(entry, session, [prefix + name for name in stored.values()])
-            arrays = {name: read_array(files, prefix + where) for name, where in stored.items()}
+            read = partial(self._checked, entry, session)
+            read("zarr.json")  # only to check it
+            arrays = {name: read_array(read, prefix + where) for name, where in stored.items()}
             time = arrays.pop("time")
             arrays |= {name: arrays[name].reshape(len(time), *shape) for name, shape in shapes.items()}
             about = entry.window, entry.sfreq, entry.notes, entry.quality
@@ -147,22 +150,20 @@ class StoreFiles:
     def verify(self, entry: Entry) -> None:
         """Raise `DamagedError` unless every file of this subject is as it was written."""
         for session in entry.sessions:
-            self._checked_files(entry, session)
+            for name in session.checksums:
+                self._checked(entry, session, name)
 
-    def _checked_files(self, entry: Entry, session: Session, arrays: Sequence[str] = ()) -> dict[str, bytes]:
-        """The files of these arrays, or all of the session's."""
-        files, fix = {}, f"Run the same `raytl extract` again to rebuild subject {entry.subject}."
-        for name, checksum in session.checksums.items():
-            if arrays and name.partition("/")[0] not in (*arrays, "zarr.json"):
-                continue
-            file = self._folder(entry.subject) / session.digest / name
-            try:
-                files[name] = file.read()
-            except FileNotFoundError:
-                raise DamagedError(f"{file} is missing. {fix}") from None
-            if zlib.crc32(files[name]) != checksum:
-                raise DamagedError(f"{file} is damaged: its checksum is wrong. {fix}")
-        return files
+    def _checked(self, entry: Entry, session: Session, name: str) -> bytes:
+        """One of a session's files."""
+        file = self._folder(entry.subject) / session.digest / name
+        fix = f"Run the same `raytl extract` again to rebuild subject {entry.subject}."
+        try:
+            data = file.read()
+        except FileNotFoundError:
+            raise DamagedError(f"{file} is missing. {fix}") from None
+        if zlib.crc32(data) != session.checksums.get(name):
+            raise DamagedError(f"{file} is damaged: its checksum is wrong. {fix}")
+        return data
 
     def _folder(self, subject: str) -> Location:
         return self.location / "subjects" / self.slug(subject)
@@ -221,6 +222,10 @@ class Store:
     def quality(self, subjects: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
         """The counts of faults of these subjects, or of all, as far as the store has them."""
         return {name: found for name in subjects or self.entries if (found := self.entries[name].quality)}
+
+    def recorded(self, subjects: Iterable[str]) -> dict[str, list[Any]]:
+        """What the files of these subjects said of their preprocessing, and what was interpolated."""
+        return all_recorded(self.entries[name].recorded for name in subjects)
 
     def coverage(self, subjects: Sequence[str] = ()) -> dict[str, Any] | None:
         """The share of these subjects' windows that `--drop-bad` kept, if it was on: in all and by class."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 from raytl.common.dataset import TrialInfo
 from raytl.errors import InputError
@@ -63,8 +64,10 @@ def dry_run(source: str, options: ReadOptions, recipe: Recipe) -> Survey:
 
 
 def _read(item: SubjectInput, recipe: Recipe, survey: Survey) -> None:
-    request = Request(item.options, item.layout, recipe.feature, seen=survey.events, window=recipe.window)
-    collector = Collector(request, recipe, unit_fits=item.unit_fits)
+    collector = Collector(
+        Request(item.options, item.layout, seen=survey.events), recipe, unit_fits=item.unit_fits
+    )
+    request = collector.request
 
     def trials(entry: Entry) -> Iterator[Trial]:
         try:
@@ -81,9 +84,9 @@ def _read(item: SubjectInput, recipe: Recipe, survey: Survey) -> None:
                 survey.rates[trial.recording.sfreq] += 1
             yield trial
 
-    for entry in item.entries:
+    for entry, header in zip(item.entries, item.headers, strict=True):
         with files.blame(entry.name):
-            collector.add(entry.name, noting_rate(entry))
+            collector.add(entry.name, noting_rate(entry), repeat(header))
     features = collector.result(item.subject)
     survey.trials[item.subject] = features.trials
     survey.notes += [f"Subject {item.subject}: {note}" for note in features.notes]

@@ -353,6 +353,7 @@ def _header(
             "clips": shared_clips(workspace.everyone),
             "copies": list(workspace.copies.groups),
             **{key: store.header[key] for key in ("recipe", "format", "read")},
+            "recorded": {name: entry.recorded for name, entry in store.entries.items() if entry.recorded},
         },
         "versions": _versions(),
     }

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from raytl.common.dataset import all_recorded
 from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError
 from raytl.readers.base import is_chosen
@@ -83,7 +84,10 @@ def merged(new: Entry, stored: Entry, kept: Sequence[Session]) -> Entry:
         quality = _added(stored.quality, new.quality)
     elif new.quality:  # the counts of a replaced session cannot be taken out of a subject's
         notes.append(_NO_TALLY)
-    return replace(new, sessions=sessions, notes=list(dict.fromkeys(notes)), quality=quality)
+    recorded = all_recorded([stored.recorded, new.recorded])
+    return replace(
+        new, sessions=sessions, notes=list(dict.fromkeys(notes)), quality=quality, recorded=recorded
+    )
 
 
 def _added(old: Any, new: Any) -> Any:

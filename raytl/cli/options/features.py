@@ -13,7 +13,9 @@ from raytl.cli.options.groups import Group
 class Features(Group):
     title = "Features"
 
-    feature: Annotated[str | None, Option(help="de (the default) or psd.")] = None
+    feature: Annotated[
+        str | None, Option(help="de (the default), psd, dasm, rasm or dcau; or several, as in de,dasm.")
+    ] = None
     bands: Annotated[str | None, Option(help="As alpha,beta or as alpha=8-13,beta=14-30, in Hz.")] = None
     window: Annotated[float | None, Option(help="A window's length in seconds. Default: 1.")] = None
     step: Annotated[float | None, Option(help="Seconds between windows. Default: the window's length.")] = (
@@ -21,6 +23,25 @@ class Features(Group):
     )
     bandpass: Annotated[str | None, Option(metavar="LOW-HIGH", help="Band-pass filter, in Hz.")] = None
     notch: Annotated[float | None, Option(help="Notch filter, in Hz: 50 or 60.")] = None
+    reference: Annotated[
+        str | None,
+        Option(
+            metavar="average|NAME,NAME",
+            help="Re-reference to the average, or to the mean of these electrodes.",
+        ),
+    ] = None
+    interpolate: Annotated[
+        bool | None,
+        Option(
+            "--interpolate/--no-interpolate",
+            show_default=False,
+            help="Interpolate a recording's dead or marked channels. Default: yes.",
+        ),
+    ] = None
+    baseline: Annotated[
+        str | None,
+        Option(metavar="LABEL", help="Take each trial relative to the rest of this label before it."),
+    ] = None
     drop_bad: Annotated[
         bool | None, Option("--drop-bad", help="Drop the windows whose signal quality is not ok.")
     ] = None

@@ -8,6 +8,7 @@ import numpy as np
 from raytl.common.naming import listed
 from raytl.common.state import stored
 from raytl.common.windows import Windows, matrices, triangles
+from raytl.features.columns import Columns
 
 _RIDGE = 0.1  # of each feature's variance
 _TINY = 1e-30
@@ -25,9 +26,16 @@ def going_without(channels: Sequence[str]) -> str:
     )
 
 
-def log_amplitudes(X: np.ndarray, linear: bool) -> np.ndarray:
-    """Features on the scale of DE. `linear` says that they are powers."""
-    return 0.5 * np.log(np.maximum(X, _TINY)) if linear else X
+def log_amplitudes(X: np.ndarray, linear: bool | np.ndarray) -> np.ndarray:
+    """Features on the scale of DE. `linear` says that they are powers, or is a mask of those that are."""
+    return np.where(linear, 0.5 * np.log(np.maximum(X, _TINY)), X) if np.any(linear) else X
+
+
+def log_grid(X: np.ndarray, linear: bool, columns: Columns | None) -> np.ndarray:
+    """The log amplitude of each channel and band. Features that are all asymmetries give no column."""
+    if columns is None:
+        return log_amplitudes(X, linear)
+    return log_amplitudes(X[:, : columns.n_grid], columns.linear[: columns.n_grid])
 
 
 @stored("channel-imputer")
@@ -39,11 +47,16 @@ class ChannelImputer:
     scatter: np.ndarray  # (n_features, n_features): their covariance within a person
     spatial: np.ndarray | None  # (n_bands, n_channels, n_channels): the usual covariances; one for a signal
     linear: bool
+    columns: Columns | None = None  # unless the features are each channel's bands in turn
+    average: bool = False  # the signal has an average reference
 
     @classmethod
-    def of(cls, windows: Windows, linear: bool) -> "ChannelImputer":
+    def of(
+        cls, windows: Windows, linear: bool, columns: Columns | None = None, average: bool = False
+    ) -> "ChannelImputer":
         """From one person's features, and their covariances or signal if the windows have those."""
-        X, spatial = log_amplitudes(windows.arrays["features"].astype(float), linear), None
+        powers, spatial = columns.linear if columns else linear, None
+        X = log_amplitudes(windows.arrays["features"].astype(float), powers)
         centred, upper = X - X.mean(axis=0), windows.arrays.get("covariances")
         if (signal := windows.arrays.get("signal")) is not None:
             upper = triangles(signal @ signal.swapaxes(1, 2))[:, None] / signal.shape[2]
@@ -53,7 +66,7 @@ class ChannelImputer:
             )
             shape = np.einsum("nb,nbe->be", 1 / power[..., 0], upper) / len(upper)
             spatial = matrices(shape * np.median(power, axis=0)).astype(float)
-        return cls(X.mean(axis=0), centred.T @ centred / len(X), spatial, linear)
+        return cls(X.mean(axis=0), centred.T @ centred / len(X), spatial, linear, columns, average)
 
     def toward(self, other: "ChannelImputer", share: float, mean: bool) -> "ChannelImputer":
         """This one with a `share` of how the other's channels go together, and perhaps of its mean."""
@@ -76,8 +89,11 @@ class ChannelImputer:
             power = upper[..., np.equal(*np.triu_indices(self.spatial.shape[1]))]
         else:
             power = windows.arrays["signal"].var(axis=2)[:, None]
-        own = log_amplitudes(windows.arrays["features"], self.linear) - self.mean
+        own = log_grid(windows.arrays["features"], self.linear, self.columns)
         filtered = (power / (self.spatial.diagonal(axis1=1, axis2=2) + _TINY)).max(axis=1)
+        if not own.size:  # without a spectrum, no power counts as unexplained
+            return filtered, filtered
+        own = own - self.mean[: own.shape[1]]
         return filtered, np.exp(2 * own.reshape(*filtered.shape, -1).max(axis=2))
 
     def fill(self, windows: Windows, lost: np.ndarray) -> Windows:
@@ -96,17 +112,18 @@ class ChannelImputer:
         return windows.with_arrays(**arrays)
 
     def _features(self, X: np.ndarray, lost: np.ndarray) -> np.ndarray:
-        gone = lost.repeat(X.shape[1] // len(lost))
-        known = log_amplitudes(X[:, ~gone], self.linear) - self.mean[~gone]
+        gone = self.columns.touched_by(lost) if self.columns else lost.repeat(X.shape[1] // len(lost))
+        linear = self.columns.linear if self.columns else np.full(len(gone), self.linear)
+        known = log_amplitudes(X[:, ~gone], linear[~gone]) - self.mean[~gone]
         expected = self.mean[gone] + known @ _regression(self.scatter, gone, _RIDGE).T
-        X[:, gone] = np.exp(2 * expected) if self.linear else expected
+        expected[:, linear[gone]] = np.exp(2 * expected[:, linear[gone]])
+        X[:, gone] = expected
         return X
 
     def _signal(self, signal: np.ndarray, gone: np.ndarray) -> np.ndarray:
         """The lost channels become their usual mix of the others."""
         assert self.spatial is not None
-        signal[:, gone] = _regression(self.spatial[0], gone, 1e-3) @ signal[:, ~gone]
-        return signal
+        return np.asarray(self._mix(self.spatial[0], gone)[0] @ signal[:, ~gone])
 
     def _covariances(self, upper: np.ndarray, gone: np.ndarray) -> np.ndarray:
         """Those of a signal whose lost channels are their usual mix of the others, plus their usual rest.
@@ -117,14 +134,27 @@ class ChannelImputer:
         assert usual is not None
         if gone.all():
             return triangles(usual)
-        n, known = len(gone), matrices(upper)[:, :, ~gone][..., ~gone].astype(float)
-        mix, rest = np.zeros((len(usual), n, n - gone.sum())), np.zeros_like(usual)
-        for band, matrix in enumerate(usual):
-            mix[band, ~gone], mix[band, gone] = np.eye(mix.shape[2]), _regression(matrix, gone, 1e-3)
-            explained = mix[band, gone] @ matrix[np.ix_(~gone, gone)]
-            rest[band][np.ix_(gone, gone)] = matrix[np.ix_(gone, gone)] - explained
-        scale = _traces(known) / (_traces(usual[:, ~gone][..., ~gone]) + _TINY)
+        known = matrices(upper)[:, :, ~gone][..., ~gone].astype(float)
+        mix, rest = map(np.array, zip(*(self._mix(matrix, gone) for matrix in usual), strict=True))
+        seen, expected = known, usual[:, ~gone][..., ~gone]
+        if self.average:
+            seen, expected = _centred(seen), _centred(expected)
+        scale = _traces(seen) / (_traces(expected) + _TINY)
         return triangles(mix @ known @ mix.transpose(0, 2, 1) + rest * scale[..., None, None])
+
+    def _mix(self, usual: np.ndarray, gone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights, (n_channels, n_known), of all channels' expected signal, and the rest's covariance."""
+        if self.average and not gone.all():
+            # The lost channels spoil the average, so only the differences among the others are known.
+            known = _centred(usual[np.ix_(~gone, ~gone)])
+            cross = usual[:, ~gone] - usual[:, ~gone].mean(axis=1, keepdims=True)
+            ridge = 1e-6 * np.trace(known) / len(known) + _TINY
+            mix = np.linalg.solve(known + ridge * np.eye(len(known)), cross.T).T
+            return mix - mix.mean(axis=1, keepdims=True), usual - mix @ cross.T
+        mix, rest = np.eye(len(gone))[:, ~gone], np.zeros_like(usual)
+        mix[gone] = _regression(usual, gone, 1e-3)
+        rest[np.ix_(gone, gone)] = usual[np.ix_(gone, gone)] - mix[gone] @ usual[np.ix_(~gone, gone)]
+        return mix, rest
 
 
 def borrowed(X: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -139,6 +169,12 @@ def _regression(covariance: np.ndarray, gone: np.ndarray, ridge: float) -> np.nd
     known = covariance[np.ix_(~gone, ~gone)].astype(float)
     known[np.diag_indices_from(known)] += ridge * np.diag(known) + _TINY
     return np.linalg.solve(known, covariance[np.ix_(~gone, gone)]).T
+
+
+def _centred(stack: np.ndarray) -> np.ndarray:
+    """Covariance matrices under the average reference of their own channels."""
+    stack = stack - stack.mean(axis=-1, keepdims=True)
+    return np.asarray(stack - stack.mean(axis=-2, keepdims=True))
 
 
 def _traces(stack: np.ndarray) -> np.ndarray:

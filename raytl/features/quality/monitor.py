@@ -7,8 +7,9 @@ import numpy as np
 from raytl.common.state import stored
 from raytl.common.steps import State
 from raytl.common.windows import Windows
+from raytl.features.columns import Columns
 from raytl.features.quality.faults import Fault
-from raytl.features.quality.imputer import ChannelImputer, log_amplitudes, most_lost
+from raytl.features.quality.imputer import ChannelImputer, log_grid, most_lost
 from raytl.features.quality.limits import Limits
 from raytl.features.quality.outliers import OutlierDetector
 
@@ -30,6 +31,7 @@ class QualityMonitor:
     outliers: OutlierDetector | None = None
     imputer: ChannelImputer | None = None
     ringing: float | None = None  # `RINGING`, except in models before format 3
+    columns: Columns | None = None  # unless the features are each channel's bands in turn
 
     def __call__(self, windows: Windows, state: State) -> Windows:
         used = self.used if state.used is None else state.used
@@ -42,9 +44,13 @@ class QualityMonitor:
             blank = (lost.sum(axis=1) > max(most_lost(len(used)), (~used).sum() + 1)) | lost.all(axis=1)
             windows = self.imputer.fill(windows, lost | blank[:, None])
         if self.outliers and (sound := ~faults.any(axis=1)).any():
-            X = log_amplitudes(windows.arrays["features"][sound], bool(self.imputer and self.imputer.linear))
+            X = self.grid(windows.arrays["features"][sound])
             faults[sound] = Fault.UNUSUAL * self.outliers.unusual(X, used)
         return windows.with_arrays(faults=faults, blank=blank)
+
+    def grid(self, X: np.ndarray) -> np.ndarray:
+        """What the outlier detector judges of these features."""
+        return log_grid(X, bool(self.imputer and self.imputer.linear), self.columns)
 
     def faults(self, windows: Windows, used: np.ndarray) -> np.ndarray:
         """The faults that the limits find."""

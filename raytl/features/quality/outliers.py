@@ -27,8 +27,10 @@ class OutlierDetector:
     @classmethod
     def of(
         cls, X: np.ndarray, labels: np.ndarray, least: np.ndarray | float, widen: bool
-    ) -> "OutlierDetector":
+    ) -> "OutlierDetector | None":
         """No spread falls below `least`. `widen` loosens the limits, until most of `X` passes."""
+        if not X.shape[1]:
+            return None
         names, y = np.unique(labels, return_inverse=True)
         centres = np.array([np.median(X[y == k], axis=0) for k in range(len(names))])
         spread = np.maximum(robust_spread(X - centres[y]), least)

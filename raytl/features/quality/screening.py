@@ -9,7 +9,7 @@ from raytl.common.naming import listed
 from raytl.common.windows import Windows
 from raytl.errors import InputError
 from raytl.features.quality.faults import WORDS, Fault
-from raytl.features.quality.imputer import ChannelImputer, borrowed, going_without, log_amplitudes, most_lost
+from raytl.features.quality.imputer import ChannelImputer, borrowed, going_without, log_grid, most_lost
 from raytl.features.quality.limits import Limits
 from raytl.features.quality.measures import SIZE
 from raytl.features.quality.monitor import QualityMonitor
@@ -52,7 +52,7 @@ def screen(
         return Screened(windows, usual)
     if "quality" not in windows.arrays or usual.limits is None:
         spread = sources.spread
-        X = log_amplitudes(windows.X, bool(usual.imputer and usual.imputer.linear))
+        X = usual.grid(windows.X)
         outliers = None if spread is None else OutlierDetector.of(X, windows.y, spread, widen=True)
         return Screened(windows, replace(usual, outliers=outliers))
     measures, notes = windows.arrays["quality"][:, usual.used], list[str]()
@@ -101,14 +101,16 @@ def _own_monitor(
         windows = usual.fill(windows, np.tile(~used, (len(windows), 1)))
     else:
         windows = windows.with_arrays(features=borrowed(windows.X, ~used))
-    imputer = ChannelImputer.of(windows, recipe.is_linear)
+    columns = sources.monitor.columns
+    imputer = ChannelImputer.of(windows, recipe.is_linear, columns, recipe.reference == "average")
     if usual:
         imputer = imputer.toward(usual, _SOURCES_WORTH / (_SOURCES_WORTH + len(windows)), mean=False)
     least = least_spread(recipe) if sources.spread is None else sources.spread
-    outliers = OutlierDetector.of(log_amplitudes(windows.X, recipe.is_linear), windows.y, least, widen=False)
-    return QualityMonitor(
-        used, Limits.own(measures, windows.y, gain), outliers, imputer, sources.monitor.ringing
+    outliers = OutlierDetector.of(
+        log_grid(windows.X, recipe.is_linear, columns), windows.y, least, widen=False
     )
+    limits = Limits.own(measures, windows.y, gain)
+    return QualityMonitor(used, limits, outliers, imputer, sources.monitor.ringing, columns)
 
 
 def _names(windows: Windows, mask: np.ndarray) -> list[str]:

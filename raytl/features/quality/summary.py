@@ -8,7 +8,8 @@ import numpy as np
 from raytl.common.dataset import Layout
 from raytl.common.state import stored
 from raytl.common.windows import Windows, evenly
-from raytl.features.quality.imputer import ChannelImputer, log_amplitudes
+from raytl.features.columns import Columns
+from raytl.features.quality.imputer import ChannelImputer, log_grid
 from raytl.features.quality.limits import Limits, gain_of
 from raytl.features.quality.monitor import RINGING, QualityMonitor
 from raytl.features.quality.outliers import LEAST_LOG_SPREAD, OutlierDetector, robust_spread
@@ -31,10 +32,11 @@ class PersonSummary:
     @classmethod
     def of(cls, windows: Windows, size: float | None, layout: Layout, recipe: Recipe) -> "PersonSummary":
         linear = layout.from_signal and recipe.is_linear
-        X, y = log_amplitudes(windows.X, linear), np.unique(windows.y, return_inverse=True)[1]
+        columns, average = _columns(layout, recipe), recipe.reference == "average"
+        X, y = log_grid(windows.X, linear, columns), np.unique(windows.y, return_inverse=True)[1]
         some, few = evenly(len(y), _MEASURED), evenly(len(y), _POOLED)
         centres = np.array([np.median(X[y == k][:: 1 + len(y) // _MEASURED], axis=0) for k in np.unique(y)])
-        imputer = ChannelImputer.of(windows[some], linear) if layout.from_signal else None
+        imputer = ChannelImputer.of(windows[some], linear, columns, average) if layout.from_signal else None
         return cls(robust_spread(X[some] - centres[y[some]]), X[few], windows.y[few].tolist(), size, imputer)
 
 
@@ -64,10 +66,15 @@ class SourceSummary:
             OutlierDetector.of(np.concatenate(samples), np.array(labels), spread, widen=True),
             imputer,
             RINGING,
+            _columns(layout, recipe),
         )
         return cls(monitor, spread)
 
 
 def least_spread(recipe: Recipe) -> float:
     """`LEAST_LOG_SPREAD` for a recipe's features: the logarithm of a power is twice an amplitude's."""
-    return LEAST_LOG_SPREAD * (2 if recipe.log else 1)
+    return LEAST_LOG_SPREAD * (2 if recipe.log and recipe.features[0] == "psd" else 1)
+
+
+def _columns(layout: Layout, recipe: Recipe) -> Columns | None:
+    return None if recipe.is_grid or not layout.channels else Columns.of(recipe, layout.channels)

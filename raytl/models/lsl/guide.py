@@ -9,9 +9,9 @@ from typing import BinaryIO
 import numpy as np
 
 from raytl.errors import InputError
+from raytl.extraction.electrodes import meter
 from raytl.features.quality.faults import ADVICE, Fault, fault_in
 from raytl.features.quality.limits import Limits
-from raytl.features.stream import MeasuringStream
 from raytl.models.lsl.clock import Piece
 from raytl.models.model import Model
 from raytl.readers.channels import canonical
@@ -30,6 +30,11 @@ class Schedule:
     rounds: int
     seconds: float
     pause: float
+
+    @classmethod
+    def of(cls, model: Model, rounds: int, seconds: float, pause: float) -> "Schedule":
+        """For a model whose features are relative to a baseline, each round starts with a block of that."""
+        return cls([*filter(None, [model._inputs.recipe.baseline]), *model.classes], rounds, seconds, pause)
 
     def check(self, model: Model, earlier: Model | None) -> None:
         """Refuse a calibration that could not succeed, before a person sits through it."""
@@ -70,15 +75,15 @@ def watched(
 ) -> Iterator[Piece]:
     """The same pieces, with a warning as soon as an electrode fails, while it can still be mended."""
     rows, used = model._find_channels(channels, without)
-    meter, limits = MeasuringStream(model._inputs.recipe, sfreq, len(rows)), model._monitor.limits
-    limits = Limits.fixed(len(rows), limits.gain if limits else 1.0)
+    stream, limits = meter(model._inputs.recipe, model.channels, sfreq), model._monitor.limits
+    limits = Limits.fixed(len(used), limits.gain if limits else 1.0)
 
     def passed_on() -> Iterator[Piece]:
-        runs = np.zeros(len(rows), int)
+        runs = np.zeros(len(used), int)
         for piece in pieces:
             if piece.after_gap:
-                meter.restart(piece.time)
-            for faults in limits.faults(meter.measure(piece.samples[rows])[0].arrays["quality"], used):
+                stream.restart(piece.time)
+            for faults in limits.faults(stream.measure(piece.samples[rows])[0].arrays["quality"], used):
                 runs = np.where(faults >= Fault.HUM, runs + 1, 0)
                 if (where := np.flatnonzero(runs == _LASTING)).size:
                     fault = Fault(faults[where].max())

@@ -17,7 +17,7 @@ from raytl.readers.base import Entry, Event, Header, Recording, Request, SignalT
 from raytl.readers.channels import called_eeg, distinct, pick, scalp_channels
 from raytl.readers.columns import channel_evidence, is_marker_number
 from raytl.readers.labelling import housekeeping, metadata
-from raytl.readers.labelling.events import Wanted, cut_trials, needs_labels, note_bad_channels, note_no_event
+from raytl.readers.labelling.events import Wanted, cut_trials, needs_labels, note_no_event
 from raytl.readers.labelling.markers import (
     MOST_SPARE,
     changes_in,
@@ -140,8 +140,6 @@ def trials_of(opened: Opened, entry: Entry, request: Request) -> Iterator[Trial]
     picks = pick(names, request.layout.channels)
     scale, sfreq = opened.scale(picks, request.options.unit), float(data.info["sfreq"])
     request.notes.extend(f"{entry.name}: {note}" for note in opened.notes)
-    if bad := [data.ch_names[index] for index in picks if data.ch_names[index] in data.info["bads"]]:
-        note_bad_channels(bad, entry, request)
     if is_epochs(data):
         columns = (
             {} if data.metadata is None else {name: one.to_numpy() for name, one in data.metadata.items()}

@@ -54,8 +54,6 @@ def cut_trials(
 ) -> Iterator[SignalTrial]:
     """Yield the entry's trials, without the spans marked as bad. `markers` is called only if needed."""
     wanted, duration = Wanted(request.options.events), recording.duration
-    if bad := [name for name in bids.bad_channels(entry, request.options) if name in request.layout.channels]:
-        note_bad_channels(bad, entry, request)
 
     def tidy(events: Iterable[Event]) -> list[Event]:
         """Some formats cannot say "no duration", and give a marker one sample."""
@@ -119,10 +117,6 @@ def cut_trials(
         else:
             found = _spans(events, span, entry, request)
         yield from (SignalTrial(entry.session, one, recording) for one in found)
-
-
-def note_bad_channels(names: Sequence[str], entry: Entry, request: Request) -> None:
-    request.notes.append(f"{entry.name}: {listed(names)} marked as bad but used. Leave out with --channels.")
 
 
 def _without_breaks(recording: Recording, breaks: set[Event], entry: Entry, request: Request) -> Recording:
