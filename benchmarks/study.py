@@ -99,6 +99,7 @@ def permutations() -> Race:
         *RAYTL,
         "extract",
         DATA / "eyes",
+        "--workers=0",
         "--pattern=s{subject}_{label}_{trial}.edf",
         "--out",
         folder / "store",

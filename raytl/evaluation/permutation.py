@@ -9,6 +9,8 @@ import numpy as np
 from raytl.evaluation.statistics import TIE
 from raytl.storage.run import Row
 
+RecordOf = Callable[[Row], Mapping[str, Any]]
+
 # One fold's test labels train other folds, so the folds' scores rise and fall together, and no permutation
 # of fixed predictions shows that. For a classifier that is linear in its labels, each pair of folds enters
 # the mean twice, which doubles its variance. The null distribution is widened by as much.
@@ -16,24 +18,27 @@ _WIDENING = np.sqrt(2)
 _BATCH = 1000  # permutations held in memory together
 
 DESCRIPTION = (
-    "The permutation test shuffles the labels of whole test trials within each subject's fold, and scores "
+    "The permutation test shuffles the labels of whole test trials within each target, and scores "
     "the same predictions again; nothing is refitted. It is one-sided. Since one fold's test trials train "
     "other folds, the variance of the null distribution is doubled where there are several folds."
 )
 
 
 def permutation_tests(
-    rows: Sequence[Row], record_of: Callable[[Row], Mapping[str, Any]], n_permutations: int, seed: int
+    rows: Sequence[Row], record_of: RecordOf, n_permutations: int, seed: int, in_parts: bool = False
 ) -> dict[str, float]:
-    """Each method's p-value for its balanced accuracy, averaged within and then over subjects."""
+    """Each method's p-value for its balanced accuracy, averaged within and then over subjects.
+
+    `in_parts` says that each row joins the parts of a cross-validation.
+    """
     methods = defaultdict(list)
-    for row in rows if n_permutations else ():
+    for row in rows:
         methods[row["method"]].append(row)
-    return {name: _p_value(own, record_of, n_permutations, seed) for name, own in methods.items()}
+    return {name: _p_value(own, record_of, n_permutations, seed, in_parts) for name, own in methods.items()}
 
 
 def _p_value(
-    rows: Sequence[Row], record_of: Callable[[Row], Mapping[str, Any]], n_permutations: int, seed: int
+    rows: Sequence[Row], record_of: RecordOf, n_permutations: int, seed: int, in_parts: bool
 ) -> float:
     # Seeds and single sources are tested on the same trials, so they have to share each permutation.
     labels, sizes, votes = dict[Any, np.ndarray](), dict[Any, np.ndarray](), dict[Any, Any]()
@@ -51,7 +56,7 @@ def _p_value(
         observed += _scores(own[None], votes[key], sizes[key])[0]
         for batch in np.split(null, range(_BATCH, n_permutations, _BATCH)):
             batch += _scores(rng.permuted(np.tile(own, (len(batch), 1)), axis=1), votes[key], sizes[key])
-    if len(labels) > 1:
+    if in_parts or len(labels) > 1:
         null = null.mean() + _WIDENING * (null - null.mean())
     return float((1 + (null > observed - TIE).sum()) / (1 + n_permutations))
 

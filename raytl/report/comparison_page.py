@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from raytl.evaluation.statistics import TIE
 from raytl.evaluation.summary import TRIAL_METRIC
 from raytl.report import exports
 from raytl.report.blocks import Block, Cell, Folded, Gallery, Picture, Table, folded_if_long
@@ -61,9 +62,12 @@ def headline(found: RunComparison) -> str:
         return f"{start}, a significant difference is found in {n} of {len(pairs)} pairs of methods."
     (data,) = found.data_sets
     best, *others = data.entries
+    score = f"{percent(best.score.mean)}% balanced accuracy"
+    if tied := [entry.name for entry in others if best.score.mean - entry.score.mean < TIE]:
+        return f"{listed([best.name, *tied])} tie for the best mean, {score}."
     clear = all(data.pairs[best, entry].wins for entry in others)
     verdict = "and its lead is unlikely to be chance" if clear else "but it is not shown to beat every other"
-    return f"{best.name} has the best mean, {percent(best.score.mean)}% balanced accuracy, {verdict}."
+    return f"{best.name} has the best mean, {score}, {verdict}."
 
 
 def grouping(data: DataSet) -> str:

@@ -141,9 +141,8 @@ def evaluate(
             ]
             write_results(location, header, rows, failed, skipped, len(jobs))
         if settings.permutations:
-            tested = permutation_tests(
-                rows, open_run(location).fold, settings.permutations, settings.seeds[0]
-            )
+            drawn = settings.permutations, settings.seeds[0]
+            tested = permutation_tests(rows, open_run(location).fold, *drawn, workspace.cross_validates)
             write_results(location, header, rows, failed, skipped, len(jobs), tested)
         return open_run(location)
 

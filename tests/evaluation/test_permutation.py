@@ -27,6 +27,7 @@ def test_one_fold_gets_the_share_of_all_relabellings_of_its_trials_that_score_as
     assert 0.05 < exact < 0.9
     assert p_of(rows, 20_500) == pytest.approx(exact, abs=0.01)
     assert p_of(rows * 5) == p_of(rows), "more seeds are no more evidence"
+    assert permutation_tests(rows, lambda row: row, 199, 0, in_parts=True)["m"] != p_of(rows)
 
 
 def leave_one_out(rng, signal):

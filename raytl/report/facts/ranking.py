@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from raytl.common.naming import natural_key
 from raytl.evaluation.statistics import (
@@ -117,18 +117,11 @@ def paired_scores(first: Entry, second: Entry) -> tuple[Scores, Scores]:
     """Two methods' scores per subject, from the folds that both have."""
     if not (first.summary.n_missing or second.summary.n_missing):
         return first.scores, second.scores
-    ours, theirs = _by_session(first), _by_session(second)
-    shared = [key for key, rows in ours.items() if len(rows) == len(theirs[key])]
-    a, b = (by_subject([row for key in shared for row in own[key]], METRIC) for own in (ours, theirs))
-    return a, b
-
-
-def _by_session(entry: Entry) -> dict[tuple[Any, ...], list[Row]]:
-    """A session has several folds where its trials are tested in turns."""
     folds = defaultdict(list)
-    for row in entry.rows:
+    for row in first.rows + second.rows:
         folds[row["target"], row["session"], row["source"], row["seed"]].append(row)
-    return folds
+    shared = [rows for rows in folds.values() if len(rows) == 2]
+    return by_subject([a for a, _ in shared], METRIC), by_subject([b for _, b in shared], METRIC)
 
 
 def gains(entry: Entry, baseline: Entry) -> dict[str, float]:

@@ -198,7 +198,7 @@ def _data_set(name: str, runs: dict[str, Run]) -> DataSet:
     for label, run in runs.items():
         for entry in find(replace(run, rows=[row for row in run.rows if row["target"] in shared])).entries:
             place = Place(label, entry.name)
-            shown = f"{label}: {entry.name}" if len(runs) > 1 else entry.name
+            shown = f"{entry.name} ({label})" if len(runs) > 1 else entry.name
             summary = replace(entry.summary, method=shown, n_missing=whole[place].summary.n_missing)
             entries[replace(entry, summary=summary)] = place
     ranked = sorted(entries, key=lambda entry: -round(entry.score.mean / TIE))

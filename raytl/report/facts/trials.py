@@ -23,20 +23,16 @@ class Trials(NamedTuple):
 
 
 def trials_of(rows: Sequence[Row]) -> dict[str, Trials]:
-    """Each subject's test trials. Sessions and folds add to them; methods, seeds and sources do not."""
-    repeats: dict[str, dict[tuple[str, int], list[Row]]] = defaultdict(lambda: defaultdict(list))
+    """Each subject's test trials. Sessions add to them; methods, seeds and sources only repeat them."""
+    sessions: dict[str, dict[str, Row]] = defaultdict(dict)
     for row in rows:
         if "n_trials" in row:  # format 1 did not count them
-            repeats[row["target"]][row["method"], row["seed"]].append(row)
-    return {subject: _trials(max(own.values(), key=len)) for subject, own in repeats.items()}
-
-
-def _trials(rows: list[Row]) -> Trials:
-    """Of one subject, method and seed. In each session, the folds of one source cover the trials."""
-    source = {row["session"]: row["source"] for row in rows}
-    rows = [row for row in rows if row["source"] == source[row["session"]]]
-    return Trials(
-        sum(row["n_trials"] for row in rows),
-        len(rows) ** 2 / sum(1 / row["effective_trials"] for row in rows),
-        fmean(row["chance"] for row in rows),
-    )
+            sessions[row["target"]][row["session"]] = row
+    return {
+        subject: Trials(
+            sum(row["n_trials"] for row in own.values()),
+            len(own) ** 2 / sum(1 / row["effective_trials"] for row in own.values()),
+            fmean(row["chance"] for row in own.values()),
+        )
+        for subject, own in sessions.items()
+    }
