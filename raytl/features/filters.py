@@ -1,6 +1,7 @@
 """Causal filters, whose state carries over from one chunk of samples to the next."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,11 @@ _BLOCK = 2**14  # samples that are worked on together, so that they stay in the 
 
 def butterworth(order: int, low: float, high: float, sfreq: float) -> np.ndarray:
     """A band-pass as second-order sections. An edge at 0 Hz or at the Nyquist frequency is left open."""
+    return _designed(order, low, high, sfreq).copy()
+
+
+@lru_cache(maxsize=256)  # each trial asks for the same filters
+def _designed(order: int, low: float, high: float, sfreq: float) -> np.ndarray:
     if low > 0 and high < sfreq / 2:
         return signal.butter(order, (low, high), "bandpass", fs=sfreq, output="sos")
     if high < sfreq / 2:

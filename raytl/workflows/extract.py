@@ -15,6 +15,7 @@ from raytl.engine.worker import JobError
 from raytl.errors import InputError, RaytlError
 from raytl.evaluation.copies import record_copies
 from raytl.extraction import SubjectInput, extract_subject, plan_extraction
+from raytl.extraction.recorded import disagreement
 from raytl.features.quality.tally import quality_lines, telling_class
 from raytl.features.recipe import Recipe
 from raytl.methods.auto.excerpt import MOST_CHANNELS
@@ -184,6 +185,9 @@ def _commit(
         log.warning("Removed from the store: the damaged subject(s) in subjects/%s.", names(lost))
     if store.entries:
         _report_quality(store)
+        recorded = {name: entry.recorded for name, entry in store.entries.items()}
+        if warning := disagreement(recorded, Recipe(**store.header["recipe"])):
+            log.warning("%s", warning)
         record_copies(store)
 
 
