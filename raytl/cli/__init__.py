@@ -28,6 +28,7 @@ _COMMANDS = (
     "train",
     "calibrate",
     "predict",
+    "score",
     "live",
     "replay",
 )

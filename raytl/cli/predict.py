@@ -24,7 +24,7 @@ def predict(
     model: Annotated[
         str, Argument(metavar="MODEL|PERSONAL", help="From `raytl train` or `raytl calibrate`.")
     ],
-    recording: Annotated[str, Argument(metavar="RECORDING", help="The file to label.")],
+    recording: Annotated[str, Argument(metavar="RECORDING", help="The file to label, or a folder of them.")],
     out: Annotated[
         str,
         Option(
@@ -41,24 +41,55 @@ def predict(
     electrodes: Electrodes,
     files: Files,
 ) -> None:
-    """Label a recording, window by window."""
+    """Label a recording, or each one in a folder, window by window."""
     from raytl.models import load_model
     from raytl.models.table import csv_header, csv_rows
     from raytl.storage.files import Location
 
+    inside = _recordings_in(recording, out)
     if out != STANDARD_OUTPUT:
-        check_out(out, overwrite, recording, baseline)
+        check_out(out, overwrite, *(inside.values() if inside else [recording]), baseline)
     loaded = load_model(model)
     without = electrodes.left_out(loaded.channels)
-    result = loaded.predict(
-        recording, causal=causal, without=without, baseline=file_or_seconds(baseline), **files.settings()
-    )
-    table = csv_header(loaded.classes) + csv_rows(result)
+    options = {
+        "causal": causal,
+        "without": without,
+        "baseline": file_or_seconds(baseline),
+        **files.settings(),
+    }
+    results = {name: loaded.predict(file, **options) for name, file in (inside or {"": recording}).items()}
+    table = csv_header(loaded.classes, *["file"] * bool(inside))
+    table += b"".join(csv_rows(result, *[name] * bool(inside)) for name, result in results.items())
     if out == STANDARD_OUTPUT:
         sys.stdout.write(table.decode())
         return
     Location.of(out).write(table)
-    print(f"{out}: {shares(Counter(result.label[result.quality == 'ok'].tolist()), len(result.label))}")
+    for name, result in results.items():
+        passed = Counter(result.label[result.quality == "ok"].tolist())
+        print(f"{name or out}: {shares(passed, len(result.label))}")
+
+
+def _recordings_in(where: str, out: str) -> dict[str, str]:
+    """The recordings of a folder, by their paths within it. Nothing, if `where` is one recording."""
+    from raytl.common.naming import listed, natural_key
+    from raytl.readers import files, recordings
+    from raytl.storage.files import Location
+    from raytl.storage.folders import HEADER
+
+    folder = files.absolute(where)
+    with files.blame(where):
+        if not files.is_folder(folder) or files.suffix(folder) == files.BUNDLE:
+            return {}
+        listing = files.list_files(folder)
+    if HEADER in listing:
+        raise InputError(f"{where} is an output of raytl, and no recording. For a store, use `raytl score`.")
+    if out != STANDARD_OUTPUT and Location.of(out).url.startswith(os.path.join(Location.of(where).url, "")):
+        raise InputError(
+            f"{out} lies inside {where}, where it would be taken for a recording. Choose another --out."
+        )
+    if not (names := [name for name in listing if recordings.is_recording(name, listing)]):
+        raise InputError(f"{where} holds no recording, only {listed(list(listing), 5)}.")
+    return {name: listing[name] for name in sorted(names, key=natural_key)}
 
 
 def file_or_seconds(text: str | None) -> str | float | None:

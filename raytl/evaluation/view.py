@@ -244,26 +244,29 @@ def _channel_map(store: Store, first: Store, layout: Layout) -> ChannelMap | Non
         raise InputError(f"{store.files.location} does not fit this study. {error}") from None
 
 
+def recipe_differences(recipe: Recipe, other: Recipe, bands: Sequence[str], owner: str) -> dict[str, str]:
+    """By setting, how a recipe gives other features in these bands than the `other`, which is `owner`'s."""
+    own, usual = (vars(r) | {f"band {name}": r.bands.get(name) for name in bands} for r in (recipe, other))
+    return {
+        name: f"{name} is {own[name]}, and {usual[name]} in {owner}"
+        for name in own
+        if own[name] != usual[name] and name not in _HARMLESS
+    }
+
+
 def _check_recipes(store: Store, first: Store, bands: Sequence[str]) -> None:
     """Refuse a source store whose features mean something else than the first store's."""
     where = store.files.location, first.files.location
     if not (store.layout.from_signal and first.layout.from_signal):
         log.warning("%s or %s has ready features. Check that both were computed in the same way.", *where)
         return
-    own, usual = (
-        vars(recipe) | {f"band {name}": recipe.bands.get(name) for name in bands}
-        for recipe in (Recipe(**each.header["recipe"]) for each in (store, first))
-    )
-    differences = {
-        name: f"{name} is {own[name]}, and {usual[name]} in {where[1]}"
-        for name in own
-        if own[name] != usual[name] and name not in _HARMLESS
-    }
+    own, usual = (Recipe(**each.header["recipe"]) for each in (store, first))
+    differences = recipe_differences(own, usual, bands, str(where[1]))
     if grave := [text for name, text in differences.items() if name not in _DOUBTFUL]:
         raise InputError(
             f"Its {grave[0]}. Extract both with the same settings, or choose --bands that they share."
         )
-    if own.get("reference") == "average" and set(store.layout.channels) != set(first.layout.channels):
+    if own.reference == "average" and set(store.layout.channels) != set(first.layout.channels):
         differences["reference"] = f"average reference is over other channels than that of {where[1]}"
     for text in differences.values():
         log.warning("%s was extracted in another way: its %s.", where[0], text)

@@ -93,8 +93,8 @@ class Calibration:
         """The earlier windows, and then those of these that are new."""
         used = inputs.checked(earlier.used & self.used, "With the earlier calibration, that leaves out")
         old, new = earlier.windows, self.windows
-        seen = set(zip(old.y.tolist(), earlier._keys(used), strict=True))
-        fresh = np.array([pair not in seen for pair in zip(new.y.tolist(), self._keys(used), strict=True)])
+        seen = set(zip(old.y.tolist(), earlier.keys(used), strict=True))
+        fresh = np.array([pair not in seen for pair in zip(new.y.tolist(), self.keys(used), strict=True)])
         if not fresh.any():
             raise InputError("The personal model has all of these windows already. Add other recordings.")
         if not fresh.all():
@@ -105,7 +105,7 @@ class Calibration:
     def twins(self) -> list[tuple[int, int]]:
         """The pairs of trials of which one holds most of the other's windows."""
         keys: dict[int, set[bytes]] = {}
-        for trial, key in zip(self.windows.trial.tolist(), self._keys(self.used), strict=True):
+        for trial, key in zip(self.windows.trial.tolist(), self.keys(self.used), strict=True):
             keys.setdefault(trial, set()).add(key)
         return [
             (a, b)
@@ -113,7 +113,7 @@ class Calibration:
             if 2 * len(keys[a] & keys[b]) > min(len(keys[a]), len(keys[b]))
         ]
 
-    def _keys(self, used: np.ndarray) -> list[bytes]:
+    def keys(self, used: np.ndarray) -> list[bytes]:
         """Equal for windows of the same samples, although the features' last digits depend on the batch."""
         measures = self.windows.arrays.get("quality")
         values = self.windows.X if measures is None else flat(measures[:, used, :2])

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -33,6 +33,9 @@ from raytl.models.verdict import judge_calibration
 from raytl.readers.channels import canonical
 from raytl.storage.files import Location
 from raytl.storage.model import claim_model, write_model
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 PathLike = str | os.PathLike[str]
 
@@ -196,6 +199,36 @@ class Model:
         result = labeller.predictions(answers)[0]
         labeller.report()
         return result
+
+    def score(
+        self,
+        store: PathLike,
+        *,
+        targets: Any = (),
+        calibration: int | None = None,
+        calibration_trials: int | None = None,
+        label: str | None = None,
+    ) -> "DataFrame":
+        """Score the people of a store as their streams would be labelled, with one row for each.
+
+        A personal model leaves out the trials that it was calibrated on.
+
+        Parameters
+        ----------
+        targets : list, optional
+            By default, a personal model's own subject if the store has it, and else everyone.
+        calibration, calibration_trials, label
+            As in `raytl.evaluate`. Only a trained model takes a calibration. The default label is its own.
+        """
+        from pandas import DataFrame
+
+        from raytl.models.scoring import scores_on
+        from raytl.storage.store import open_store
+
+        names = [str(name) for name in np.atleast_1d(targets)]
+        design = {"calibration": calibration, "calibration_trials": calibration_trials, "label": label}
+        model = self._own or self._as_trained()
+        return DataFrame(scores_on(open_store(os.fspath(store)), self._about, model, names, **design))
 
     def stream(
         self,

@@ -6,13 +6,13 @@ from raytl.models.stream import Predictions
 from raytl.storage.run import csv_bytes
 
 
-def csv_header(classes: Sequence[str]) -> bytes:
+def csv_header(classes: Sequence[str], *before: str) -> bytes:
     """The first line."""
-    return csv_bytes(["time", "label", *(f"p_{name}" for name in classes), "quality"], [])
+    return csv_bytes([*before, "time", "label", *(f"p_{name}" for name in classes), "quality"], [])
 
 
-def csv_rows(predictions: Predictions) -> bytes:
-    """One whole line for each window."""
+def csv_rows(predictions: Predictions, *before: str) -> bytes:
+    """One whole line for each window, which starts with the cells `before`."""
     time, labels, proba = predictions
     columns = (
         time.round(4).tolist(),
@@ -20,5 +20,5 @@ def csv_rows(predictions: Predictions) -> bytes:
         *proba.round(8).T.tolist(),
         predictions.quality.tolist(),
     )
-    rows = list(zip(*columns, strict=True))
+    rows = [(*before, *row) for row in zip(*columns, strict=True)]
     return csv_bytes(rows[0], rows[1:]) if rows else b""
