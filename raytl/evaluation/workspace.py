@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 
 
 def class_indices(labels: Iterable[Any], classes: Sequence[str]) -> np.ndarray:
+    """The position of each label among the classes."""
     names, inverse = np.unique(np.asarray(labels), return_inverse=True)
     return np.array([list(classes).index(str(name)) for name in names], dtype=np.intp)[inverse]
 
