@@ -13,6 +13,7 @@ from scipy import signal
 from benchmarks import riemann_script as script
 from benchmarks.meter import measure
 from benchmarks.riemann import BANDS
+from raytl.common.windows import evenly
 from raytl.evaluation.metrics import score
 from tests.commands import raytl
 from tests.signals import write_edf
@@ -46,7 +47,9 @@ def recordings(
 
 
 def _write(folder: Path, n_people: int, n_channels: int, seconds: int, local: bool = False) -> None:
-    names = [f"E{i + 1}" for i in range(n_channels)]
+    montage = next(name for name in mne.channels.get_builtin_montages() if name.endswith("_1005"))
+    electrodes = mne.channels.make_standard_montage(montage).ch_names[:-8]  # without the aliases
+    names = [electrodes[i] for i in evenly(len(electrodes), n_channels)]
     for person, trial, samples in recordings(n_people, n_channels, seconds, local=local):
         write_edf(folder / f"s{person}_{trial % N_CLASSES}_{trial}.edf", samples, names, SFREQ)
 

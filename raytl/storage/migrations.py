@@ -11,6 +11,8 @@ def upgraded_header(header: dict[str, Any]) -> dict[str, Any]:
         header = header | {
             "inputs": {label: _inputs(header, label) for label in header["settings"]["methods"]}
         }
+    if header["kind"] == "model" and header["version"] < 3 and header["method"] == "auto":
+        header = header | {"parameters": header["parameters"] | {"lean_on_sources": False}}
     if header["version"] > 1:
         return header
     if "settings" in header:

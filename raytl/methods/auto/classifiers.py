@@ -3,20 +3,23 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raytl.common.windows import Windows, evenly
 from raytl.methods.auto.gaussians import SelfTrainer, calibrated_classifiers, unsupervised_classifiers
 from raytl.methods.auto.statistics import ClassMoments, SourceStatistics
 from raytl.methods.contract.base import Details
 from raytl.methods.contract.personal import Predictor
-from raytl.methods.contract.sampling import InnerFold, inner_fold
+from raytl.methods.contract.sampling import InnerFold, inner_fold, spread
 from raytl.methods.contract.sources import Target
 from raytl.methods.ms_stm.pair import SourceModel, best_models, supervised_svms
 from raytl.methods.ms_stm.selection import natural_beta
-from raytl.methods.solvers.linear import Vote, merit
-from raytl.methods.solvers.svm import fit_calibration
+from raytl.methods.solvers.linear import LinearSVM, Vote, merit
+from raytl.methods.solvers.svm import fit_calibration, fit_pooled, fit_svm
 
+GROUPS = 5  # source i is in group i % GROUPS
 _VOTERS = 7
+_POOLED_WINDOWS = 8000
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,8 @@ class Member:
     moments: ClassMoments | None
     excerpt: Windows
 
-    def drift(self, counts: np.ndarray) -> np.ndarray | None:
-        """How far each class's later windows lie from its first `counts`, (n_classes, n_features)."""
+    def class_means(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Those of its later windows, and of its first `counts`: each is (n_classes, n_features)."""
         split = inner_fold(self.excerpt, counts) if counts.all() else None
         if split is None:
             return None
@@ -37,7 +40,11 @@ class Member:
             np.array([X[y == label].mean(axis=0, dtype=float) for label in range(len(counts))])
             for X, y in ((split.X_test, split.y_test), (split.X, split.y))
         )
-        return later - first
+        return later, first
+
+    def drift(self, counts: np.ndarray) -> np.ndarray | None:
+        """How far each class's later windows lie from its first `counts`."""
+        return means[0] - means[1] if (means := self.class_means(counts)) else None
 
     def in_own_shares(self, split: InnerFold) -> InnerFold:
         """Thin the test windows until each class is as common as in the whole source."""
@@ -62,7 +69,7 @@ class BaseClassifiers:
 
 
 def fit_classifiers(
-    members: list[Member], drifts: list[np.ndarray | None], target: Target
+    members: list[Member], drifts: list[np.ndarray | None], target: Target, pooled: Predictor | None
 ) -> BaseClassifiers:
     """Fit every classifier that these sources and this target's data allow."""
     moments = [member.moments for member in members if member.moments]
@@ -80,7 +87,40 @@ def fit_classifiers(
         known = np.array([drift for drift in drifts if drift is not None])
         gaussians, trainer = calibrated_classifiers(SourceStatistics(moments), known, target)
         classifiers |= gaussians
-    return BaseClassifiers(classifiers, trainer, details)
+    return BaseClassifiers(classifiers | ({"pooled": pooled} if pooled else {}), trainer, details)
+
+
+def trust_in_calibration(members: list[Member], target: Target) -> float:
+    """1 if a source's calibration predicts its later class means better than the other sources do, else less.
+
+    This compares whole vectors, and so needs far fewer trials than a comparison of accuracies.
+    """
+    counts = np.bincount(target.y)
+    known = [(one.moments, *means) for one in members if one.moments and (means := one.class_means(counts))]
+    if len(known) < 2:
+        return 1.0
+    moments, later, first = zip(*known, strict=True)
+    sources = SourceStatistics(list(moments))
+    others = (sources.means.sum(axis=0) - sources.means) / (len(known) - 1)
+
+    def errors(found: ArrayLike, expected: ArrayLike) -> np.ndarray:
+        return np.mean((np.subtract(found, expected) / sources.unit) ** 2, axis=(-2, -1))
+
+    # The sources predict worse for a person whose calibration lies further from them than any source's does.
+    own = [target.X[target.y == label].mean(axis=0) for label in range(len(counts))]
+    unlike = max(0, errors(own, sources.means.mean(axis=0)) - errors(first, others).max())
+    by_others, by_own = errors(later, others).mean() + unlike, errors(later, first).mean()
+    return 1.0 if by_own <= by_others else float(by_others / by_own) ** 4
+
+
+def pooled_svms(members: list[Member], n_classes: int) -> list[LinearSVM]:
+    """The SVM of all sources' excerpts, and then for each group of sources one that has not seen it."""
+    windows = Windows.join([member.excerpt for member in members])
+    domains = np.repeat(range(len(members)), [len(member.excerpt) for member in members])
+    X, y, domains = (part[spread(windows.y, _POOLED_WINDOWS)] for part in (windows.X, windows.y, domains))
+    whole = fit_pooled(X, y, domains, n_classes, None)
+    rests = [domains % GROUPS != group for group in range(min(GROUPS, len(members)))]
+    return [whole, *(fit_svm(X[rest], y[rest], n_classes, whole.C) for rest in rests)]
 
 
 def _style_transfer(models: dict[str, SourceModel], target: Target) -> tuple[Predictor, Details]:

@@ -1,8 +1,18 @@
 """The `auto` estimator."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
-from raytl.methods.auto.classifiers import BaseClassifiers, Member, fit_classifiers
+from raytl.methods.auto.classifiers import (
+    GROUPS,
+    BaseClassifiers,
+    Member,
+    fit_classifiers,
+    pooled_svms,
+    trust_in_calibration,
+)
 from raytl.methods.auto.excerpt import tangent_excerpt
 from raytl.methods.auto.riemannian import fit_tangent_model
 from raytl.methods.auto.stacking import fit_mixture, inner_fold_details
@@ -25,19 +35,28 @@ class Auto(Method):
     """Stack several cheap base classifiers, with weights that are fitted on inner folds over the sources.
 
     With calibration and covariances, they are logistic regressions of the sources' tangent vectors, which
-    the calibration corrects. With calibration alone, they are MS-STM, an SVM on calibration, and four
-    Gaussian models. Without calibration, they are the sources' LDA under several alignments.
+    the calibration corrects. With calibration alone, they are MS-STM, an SVM of the calibration, one of
+    the sources, and four Gaussian models. Without calibration, they are the sources' LDA under several
+    alignments.
 
     Parameters
     ----------
     use_unlabelled : bool
         Whether to learn from the target's unlabelled windows: to align them, and to train on them.
+    lean_on_sources : bool
+        Whether to stack the SVM of the sources, and to favour it where calibration does not carry over.
     """
 
     def __init__(
-        self, *, use_unlabelled: bool = True, standardize: Standardize = "none", random_state: Seed = 0
+        self,
+        *,
+        use_unlabelled: bool = True,
+        lean_on_sources: bool = True,
+        standardize: Standardize = "none",
+        random_state: Seed = 0,
     ) -> None:
         self.use_unlabelled = use_unlabelled
+        self.lean_on_sources = lean_on_sources
         self.standardize = standardize
         self.random_state = random_state
 
@@ -66,6 +85,12 @@ class Auto(Method):
         gaussian = any(member.moments for member in self.members_)
         self.pooled_ = None if gaussian else pooled_svm(self.sources_, None)
         self.tangent_ = fit_tangent_model(self.sources_) if "covariances" in self.sources_.shapes else None
+        # Without any one group, there must still be a source that has every class.
+        groups = {i % GROUPS for i, member in enumerate(self.members_) if member.moments}
+        self.svms_: Sequence[Predictor | None] = [None] * (GROUPS + 1)
+        if self.lean_on_sources and len(groups) > 1 and not self.tangent_:
+            fit = partial(pooled_svms, self.members_, self.sources_.n_classes)
+            self.svms_ = self.sources_.cached("excerpt-svms", {}, fit)
 
     def _adapt(self, target: Target) -> Adapted:
         if self.tangent_ and target.optional and len(target.y):
@@ -80,7 +105,7 @@ class Auto(Method):
         target = beyond_calibration(target)
         counts = np.bincount(target.y, minlength=self.sources_.n_classes)
         drifts = [member.drift(counts) for member in self.members_]
-        base = fit_classifiers(self.members_, drifts, target)
+        base = fit_classifiers(self.members_, drifts, target, self.svms_[0])
         folds = self._inner_folds(base, drifts, counts, len(target.unlabelled) > 0)
 
         truths = [split.y_test for _, split in folds]
@@ -88,7 +113,11 @@ class Auto(Method):
         mixture = fit_mixture(list(base.classifiers.values()), answers, truths)
         if len(target.y):
             usual = [trial.scores(split.X, split.y) for trial, split in folds] or [np.ones(1)]
-            mixture = mixture.doubting(base.scores(target.X, target.y), np.mean(usual, axis=0))
+            trust = trust_in_calibration(self.members_, target) if self.lean_on_sources else 1.0
+            calibrated = [name not in ("pooled", "unaligned") for name in base.classifiers]
+            mixture = mixture.doubting(
+                base.scores(target.X, target.y), np.mean(usual, axis=0), trust, calibrated
+            )
         weights = dict(zip(base.classifiers, mixture.weights, strict=True))
         if base.trainer:
             answers = [
@@ -113,7 +142,8 @@ class Auto(Method):
         for i, split in inner_folds([member.excerpt for member in members], counts, _INNER_FOLDS).items():
             split = members[i].in_own_shares(split)
             role = Target(split.X, split.y, split.X_test if unlabelled else split.X[:0])
-            trial = fit_classifiers(members[:i] + members[i + 1 :], drifts[:i] + drifts[i + 1 :], role)
+            others = members[:i] + members[i + 1 :], drifts[:i] + drifts[i + 1 :]
+            trial = fit_classifiers(*others, role, self.svms_[1 + i % GROUPS])
             if list(trial.classifiers) == list(base.classifiers):
                 folds.append((trial, split))
         return folds

@@ -31,27 +31,23 @@ _NOISE_SOURCES = 24
 _TOLERANCE = 1e-3
 
 
-class SourceRegressions:
-    """Fits the classifiers to the sources, or to all but some of them."""
+def source_regressions(excerpts: list[TangentExcerpt], n_classes: int, groups: list[list[int]]) -> np.ndarray:
+    """The coefficients before calibration, without each group of sources in turn.
 
-    def __init__(self, excerpts: list[TangentExcerpt], n_classes: int) -> None:
-        self._parts, self._n_classes = [excerpt.windows for excerpt in excerpts], n_classes
-
-    @cached_property
-    def _space(self) -> RowSpace:
-        return RowSpace([part.X for part in self._parts])
-
-    def without(self, group: list[int]) -> np.ndarray:
-        """Each classifier's coefficients before calibration, (n_classifiers, n_columns + 1, n_classes)."""
-        X, y = self._space.X, np.concatenate([part.y for part in self._parts])
-        weights = [class_balanced(part.y, part.arrays["count"]) for part in self._parts]
-        shares = np.concatenate([(i not in group) * own / own.sum() for i, own in enumerate(weights)])
-        shares /= shares.sum()
-        coefs = np.zeros((len(REGRESSIONS), X.shape[1] + 1, self._n_classes), np.float32)
-        for coef, (cost, _) in zip(coefs, REGRESSIONS.values(), strict=True):
+    Their shape is (n_groups, n_classifiers, n_columns + 1, n_classes).
+    """
+    parts = [excerpt.windows for excerpt in excerpts]
+    space, y = RowSpace([part.X for part in parts]), np.concatenate([part.y for part in parts])
+    weights = [class_balanced(part.y, part.arrays["count"]) for part in parts]
+    coefs = np.zeros((len(groups), len(REGRESSIONS), space.X.shape[1] + 1, n_classes), np.float32)
+    for group, own in zip(groups, coefs, strict=True):
+        shares = np.concatenate([(i not in group) * each / each.sum() for i, each in enumerate(weights)])
+        for coef, (cost, _) in zip(own, REGRESSIONS.values(), strict=True):
             if cost:
-                coef[:] = fit_logistic(X, y, self._n_classes, cost, shares, tolerance=_TOLERANCE).coef
-        return self._space.expanded(coefs)
+                coef[:] = fit_logistic(
+                    space.X, y, n_classes, cost, shares / shares.sum(), tolerance=_TOLERANCE
+                ).coef
+    return space.expanded(coefs)
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class Prior:
     """What some sources lead one to expect of a new person."""
 
     excerpts: list[TangentExcerpt]
-    coefs: np.ndarray  # as `SourceRegressions` gives them
+    coefs: np.ndarray  # their `source_regressions`
 
     @cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """`auto` for a calibrated person whose windows have covariances."""
 
 from dataclasses import dataclass
+from functools import cache
 from math import isqrt
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from raytl.common.windows import evenly
 from raytl.methods.auto.excerpt import TangentExcerpt, centre_of, own_space, tangent_excerpt
-from raytl.methods.auto.prior import REGRESSIONS, Prior, SourceRegressions
+from raytl.methods.auto.prior import REGRESSIONS, Prior, source_regressions
 from raytl.methods.auto.stacking import inner_fold_details, score_weights
 from raytl.methods.contract.base import Adapted, Details
 from raytl.methods.contract.preprocessing import TangentVectors
@@ -100,15 +101,16 @@ def fit_tangent_model(sources: Sources) -> TangentModel | None:
     excerpts = [excerpt for excerpt in map(tangent_excerpt, sources) if excerpt]
     if not excerpts:
         return None
-    regressions = SourceRegressions(excerpts, sources.n_classes)
+    chosen = evenly(len(excerpts), _INNER_FOLDS).tolist() if len(excerpts) > 1 else []
+    groups = [[], *(chosen[first::_GROUPS] for first in range(min(_GROUPS, len(chosen))))]
+    regressions = cache(lambda: source_regressions(excerpts, sources.n_classes, groups))
 
     def prior_without(group: list[int]) -> Prior:
-        others = [excerpt for i, excerpt in enumerate(excerpts) if i not in group]
-        coefs = sources.cached("tangent-regressions", {"without": group}, lambda: regressions.without(group))
-        return Prior(others, coefs)
+        coefs = sources.cached(
+            "tangent-regressions", {"without": group}, lambda: regressions()[groups.index(group)]
+        )
+        return Prior([excerpt for i, excerpt in enumerate(excerpts) if i not in group], coefs)
 
-    chosen, pseudo_targets = evenly(len(excerpts), _INNER_FOLDS).tolist(), []
-    for first in range(min(_GROUPS, len(excerpts)) if len(excerpts) > 1 else 0):
-        prior = prior_without(chosen[first::_GROUPS])
-        pseudo_targets += [(excerpts[i], prior) for i in chosen[first::_GROUPS]]
-    return TangentModel(prior_without([]), pseudo_targets)
+    whole, *partial = map(prior_without, groups)
+    pairs = zip(groups[1:], partial, strict=True)
+    return TangentModel(whole, [(excerpts[i], prior) for group, prior in pairs for i in group])

@@ -40,9 +40,15 @@ class Mixture(Predictor):
     def proba(self, X: np.ndarray) -> np.ndarray:
         return self.mix([member.proba(X) for member in self.members])
 
-    def doubting(self, scores: np.ndarray, usual: np.ndarray) -> "Mixture":
-        """Take weight from members whose `scores` for this person fall short of their `usual` ones."""
-        weights = self.weights * np.minimum((scores + 1e-3) / (usual + 1e-3), 1) ** 4
+    def doubting(
+        self, scores: np.ndarray, usual: np.ndarray, trust: float, calibrated: list[bool]
+    ) -> "Mixture":
+        """Take weight from members whose `scores` on the calibration fall short of their `usual` ones.
+
+        With less `trust` in the calibration that counts less, and the `calibrated` members lose weight.
+        """
+        weights = self.weights * np.minimum((scores + 1e-3) / (usual + 1e-3), 1) ** (4 * trust)
+        weights = np.where(calibrated, trust, 1) * weights
         return replace(self, weights=(weights / weights.sum()).tolist())
 
 

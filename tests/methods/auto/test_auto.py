@@ -153,3 +153,22 @@ def test_very_wide_features_do_without_covariances():
     people = study(n_subjects=3, n_features=1001, n_windows=12, calibration=4)
     assert set(people.adapt(Auto()).details_["settings"]) == {"calibration-only", "ms-stm"}
     assert set(people.adapt(Auto(), calibrated=False).details_["settings"]) == {"pooled"}
+
+
+def test_where_calibration_does_not_carry_over_auto_leans_on_the_sources():
+    def on_sources(**how):
+        weights = study(**how).adapt(Auto(use_unlabelled=False)).details_["settings"]
+        return weights["pooled"] + weights["unaligned"]
+
+    assert on_sources(shift=0.1, drift=1.0, separation=3.0) > 1.5 * on_sources(shift=2.0, drift=0.0)
+    pooled, auto = (mean_accuracy(m, shift=0.1, drift=1.0) for m in (Pooled(), Auto(use_unlabelled=False)))
+    assert auto > pooled - 0.02
+
+
+def test_no_pseudo_target_trains_the_pooled_svm_that_it_tests(monkeypatch):
+    monkeypatch.setattr("raytl.methods.solvers.svm.choose_C", lambda *_: 0.01)
+    people = study()
+    flipped = np.where(people.domains == 2, (people.y + 1) % 3, people.y)
+    svms = [Auto().fit(people.X, y, people.domains).svms_ for y in (people.y, flipped)]
+    same = [np.allclose(a.coef, b.coef) for a, b in zip(*svms, strict=True)]
+    assert same == [False, False, True, False, False, False]

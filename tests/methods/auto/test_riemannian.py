@@ -11,7 +11,7 @@ from raytl.common.windows import Windows, triangles
 from raytl.methods import Auto, Tangent
 from raytl.methods.auto import riemannian
 from raytl.methods.auto.excerpt import TangentExcerpt, own_space
-from raytl.methods.auto.prior import Prior, SourceRegressions
+from raytl.methods.auto.prior import Prior, source_regressions
 from raytl.methods.auto.stacking import score_weights
 from raytl.methods.contract.arrays import as_arrays
 from tests.methods.people import mixed_people
@@ -95,7 +95,7 @@ def test_no_pseudo_target_is_among_its_own_sources(monkeypatch):
     assert len(cast.pseudo_targets) == 4
     for excerpt, prior in cast.pseudo_targets:
         assert not any(excerpt is other for other in prior.excerpts)
-        np.testing.assert_allclose(prior.coefs, SourceRegressions(prior.excerpts, 3).without([]), atol=1e-3)
+        np.testing.assert_allclose(prior.coefs, source_regressions(prior.excerpts, 3, [[]])[0], atol=1e-3)
 
 
 @pytest.mark.parametrize(
