@@ -1,11 +1,12 @@
 """What a reader has to know before quoting a run's scores: one line each, a topic and then a fact."""
 
+from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 
 from raytl.evaluation.copies import describe_group
 from raytl.evaluation.summary import MethodSummary, skipped_by_reason, summarise
-from raytl.features.smoothing import by_trial, memory
+from raytl.features.smoothing import AUTO, by_trial, looks_ahead, memory
 from raytl.storage.run import Run
 
 _NAMED = 5
@@ -33,7 +34,7 @@ def _liveness(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
         return
     early = list(dict.fromkeys(row["method"] for row in run.rows if row["uses_unlabelled"]))
     had = [f"{', '.join(early)} saw the test windows in advance, without their labels"] * bool(early)
-    had += ["smoothing looked ahead" + " and knew where trials end" * by_trial(spec)] * (spec != "none")
+    had += ["smoothing looked ahead" + " and knew where trials end" * by_trial(spec)] * looks_ahead(spec)
     if had:
         yield f"not live: {', and '.join(had)}. Add --live to score as a stream would, without that."
     else:
@@ -54,10 +55,10 @@ def _delays(run: Run, summaries: list[MethodSummary], spec: str) -> Iterator[str
             wait = f"{median(waits):.3g} {unit}, " if 2 * missed < changes else ""
             said.append(f"{summary.method} {wait}misses {missed} of {changes}")
     measured = f"the median wait for the right label after a change of state: {'; '.join(said)}. "
-    yield (
-        f"delay: {measured if said else ''}{spec} remembers about {memory(spec)} windows, so states that "
-        "change faster than these trials do will score lower."
-    )
+    lag = f"{spec} remembers about {memory(spec)} windows"
+    lag = "The smoothing was chosen for trials as long as the sources'" if spec == AUTO else lag
+    risk = "so states that change faster than these trials do will score lower."
+    yield f"delay: {measured if said else ''}{lag}, {risk}"
 
 
 def _within_trial(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
@@ -88,6 +89,10 @@ def _smoothing(run: Run) -> Iterator[str]:
     biased = "That marks where the label changes, and can lift even noise far above chance."
     if by_trial(spec := run.header["settings"]["smooth"]):
         yield f"trial-smoothed: {spec} smooths the features inside each trial, as the papers do. {biased}"
+    if spec == AUTO:
+        chosen = Counter((row["method"], row["smoothing"]) for row in run.rows)
+        counts = ", ".join(f"{setting} in {n} of {method}'s folds" for (method, setting), n in chosen.items())
+        yield f"smoothing: the inner folds chose {counts}."
     if run.header["store"]["layout"]["smoothed"]:
         mixed = ", across calibration and test" * any(row["split"] == "within-trial" for row in run.rows)
         yield f"pre-smoothed: the features arrived smoothed inside each trial{mixed}. {biased}"

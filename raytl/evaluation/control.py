@@ -62,7 +62,7 @@ def side_scores(
 def _importance(workspace: Workspace, spec: MethodSpec, seed: int, fold: Fold) -> dict[str, dict[str, float]]:
     """The fold's model is fitted once more, so that a finished run can be asked for this."""
     ready, design, classes = set_up(workspace, spec, seed, fold), workspace.design, workspace.store.classes
-    personal = calibrate(ready.method, ready.calibration, ready.unlabelled, design.smooth)
+    personal = calibrate(ready.method, ready.calibration, ready.unlabelled, ready.smooth)
     scored = ready.truth.arrays["row"] >= 0
     y = class_indices(ready.truth.y[scored], classes)
 

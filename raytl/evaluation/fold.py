@@ -14,6 +14,7 @@ from raytl.evaluation.embedding import embedding, mapped_means
 from raytl.evaluation.metrics import chance_level, delays, effective_trials, reliability, score, trial_scores
 from raytl.evaluation.protocols import Domain, Fold
 from raytl.evaluation.settings import MethodSpec
+from raytl.evaluation.smoothing import smoothing_for
 from raytl.evaluation.statistics import trial_interval
 from raytl.evaluation.workspace import Workspace, class_indices
 from raytl.features.quality.screening import Screened, screen
@@ -72,6 +73,7 @@ class Ready(NamedTuple):
     test: Windows  # without labels
     truth: Windows  # for the scorer alone: the test's labels and trials, and the array "row"
     within_trial: bool
+    smooth: str  # the design's setting, or what the inner folds chose for `auto`
 
 
 def set_up(
@@ -84,12 +86,13 @@ def set_up(
 ) -> Ready:
     """Split the target, screen its calibration, and fit a model of this fold's own to the sources."""
     design, method = workspace.design, spec.method(seed)
+    others = workspace.apart_from(fold.target)
+    domains = _source_domains(others, fold)
+    smooth = smoothing_for(others, spec, seed, domains)
     target = workspace.target(fold.target, workspace.inputs(method.tags))
     split = workspace.split(fold.target, target)
     recorded, truth = target[_shortened(split.calibration, target.y, share)], target[split.test]
     test = replace(truth, y=np.zeros(len(truth), np.intp), trial=truth.trial * by_trial(design.smooth))
-    others = workspace.apart_from(fold.target)
-    domains = _source_domains(others, fold)
     calibration = Screened(recorded)
     if design.live or "quality" in target.arrays:  # else a monitor would have nothing to repair
         calibration = screen(recorded, others.summary(domains, method.tags), workspace.recipe)
@@ -101,7 +104,15 @@ def set_up(
         method.mapped = shared.mapped
     unlabelled = None if design.live else test
     return Ready(
-        method, sources, recorded, calibration, unlabelled, test, truth.only("row"), split.within_trial
+        method,
+        sources,
+        recorded,
+        calibration,
+        unlabelled,
+        test,
+        truth.only("row"),
+        split.within_trial,
+        smooth,
     )
 
 
@@ -161,7 +172,7 @@ def _run_part(
 ) -> dict[str, Any]:
     started, design, classes = time.perf_counter(), workspace.design, workspace.store.classes
     ready = set_up(workspace, spec, seed, fold, share, shared)
-    personal = calibrate(ready.method, ready.calibration, ready.unlabelled, design.smooth)
+    personal = calibrate(ready.method, ready.calibration, ready.unlabelled, ready.smooth)
     scored = ready.truth.arrays["row"] >= 0
     answers = answers_of(personal, ready.test, classes, design.live)[scored]
     seconds = time.perf_counter() - started + (shared.seconds if shared else 0)
@@ -177,6 +188,7 @@ def _run_part(
             **(_following(y, answers.y, window_step(truth)) if design.live else {}),
             "n_calibration": len(ready.recorded),
             "calibration_seconds": _seconds_per_class(ready.recorded, window_step(truth)),
+            "smoothing": ready.smooth,
             "screened": ready.calibration.notes,
             "seconds": round(seconds, 4),
             "uses_labels": bool(tags.labels) and calibrated,

@@ -16,20 +16,22 @@ from raytl.errors import InputError
 # The linear dynamical system is a random walk seen through noise of variance 1.
 _PROCESS_VARIANCE = 1e-4
 _INITIAL_VARIANCE = 1e-2
+_LEAST_PROBABILITY = 1e-3  # so that no single window rules a class out
 
-_BY_TRIAL = "trial:"
+AUTO = "auto"  # a fold or `train` puts "none" or "hmm:N" in its place
+_BY_TRIAL, _HMM = "trial:", "hmm:"
 
 
 def check_smoothing(spec: str) -> str:
-    """Return the normal spelling of "none", "[trial:]mean:N" or "[trial:]lds"."""
+    """Return the normal spelling of "none", "auto", "hmm:N", "[trial:]mean:N" or "[trial:]lds"."""
     text = str(spec).replace(" ", "").lower()
-    if text in ("none", "lds", "trial:lds"):
+    if text in ("none", AUTO, "lds", "trial:lds"):
         return text
-    if match := re.fullmatch(r"(trial:|)mean:0*([1-9][0-9]{0,5})", text):
-        return f"{match[1]}mean:{match[2]}"
+    if match := re.fullmatch(r"(trial:mean:|mean:|hmm:)0*([1-9][0-9]{0,5})", text):
+        return f"{match[1]}{match[2]}"
     raise InputError(
-        f"Unknown smoothing {spec!r}. Choose none, lds or mean:N, with N windows from 1 to 999999; "
-        "or trial:lds or trial:mean:N, which smooth the features inside each trial as the papers do."
+        f"Unknown smoothing {spec!r}. Choose auto, hmm:N, none, lds or mean:N, with N windows from 1 to "
+        "999999; or trial:lds or trial:mean:N, which smooth the features inside each trial as the papers do."
     )
 
 
@@ -38,10 +40,21 @@ def by_trial(spec: str) -> bool:
     return spec.startswith(_BY_TRIAL)
 
 
+def looks_ahead(spec: str) -> bool:
+    """Whether a setting uses later windows where it can. The forward filter never does."""
+    return spec not in ("none", AUTO) and not spec.startswith(_HMM)
+
+
 def memory(spec: str) -> int:
-    """About how many windows a smoother remembers."""
+    """About how many windows a smoother remembers, at most. For `auto` that is not yet known, and is 1."""
     kind = spec.removeprefix(_BY_TRIAL)
-    return 1 if kind == "none" else round(_PROCESS_VARIANCE**-0.5) if kind == "lds" else _width(kind)
+    return 1 if kind in ("none", AUTO) else round(_PROCESS_VARIANCE**-0.5) if kind == "lds" else _width(kind)
+
+
+def _for_features(spec: str) -> str:
+    if (spec := check_smoothing(spec)) != "none" and not looks_ahead(spec):
+        raise InputError(f"{spec} filters a model's probabilities. To smooth an array, choose lds or mean:N.")
+    return spec.removeprefix(_BY_TRIAL)
 
 
 def smooth(X: np.ndarray, trials: np.ndarray, spec: str, causal: bool = False) -> np.ndarray:
@@ -50,7 +63,7 @@ def smooth(X: np.ndarray, trials: np.ndarray, spec: str, causal: bool = False) -
     "mean:N" averages N windows around each one (fewer at a trial's ends), and "lds" is a Kalman smoother.
     With `causal`, no window depends on a later one.
     """
-    spec = check_smoothing(spec).removeprefix(_BY_TRIAL)
+    spec = _for_features(spec)
     X, trials = np.asarray(X), np.asarray(trials)
     if X.ndim != 2 or trials.shape != X.shape[:1]:
         raise InputError(
@@ -72,7 +85,7 @@ class CausalSmoother:
     """Smooth rows as they arrive: equal to `smooth(..., causal=True)` for chunks of any size."""
 
     def __init__(self, spec: str) -> None:
-        self.spec = check_smoothing(spec).removeprefix(_BY_TRIAL)
+        self.spec = _for_features(spec)
         self._sums: np.ndarray | None = None  # the running totals after each of the last N windows
         self._level: np.ndarray | float = 0.0
         self._variance = np.inf  # nothing is known yet, so the filter starts as a plain mean
@@ -133,6 +146,27 @@ class Smoothing:
         return np.concatenate(parts)
 
 
+@stored("forward-filter")
+@dataclass(frozen=True)
+class ForwardFilter:
+    """The step that filters probabilities by a hidden Markov model, from past windows alone.
+
+    Once in `memory` windows the state is drawn afresh, with every class as likely as any other.
+    """
+
+    memory: int
+
+    def __call__(self, windows: Windows, state: State) -> Windows:
+        proba, change = windows.arrays["proba"].copy(), 1 / self.memory
+        even = np.full(proba.shape[1], 1 / proba.shape[1])
+        belief = state.memory.get(id(self), even)
+        for row in np.flatnonzero(informative(windows)):
+            belief = (belief + change * (even - belief)) * np.maximum(proba[row], _LEAST_PROBABILITY)
+            proba[row] = belief = belief / belief.sum()
+        state.memory[id(self)] = belief
+        return replace(windows.with_arrays(proba=proba), y=proba.argmax(axis=1))
+
+
 class SmoothingSteps(NamedTuple):
     """What a `--smooth` setting does before the classifier and after it. At least one is empty.
 
@@ -146,7 +180,9 @@ class SmoothingSteps(NamedTuple):
 
 def smoothing_steps(spec: str) -> SmoothingSteps:
     """The steps of a setting."""
-    steps: list[Step] = [] if spec == "none" else [Smoothing(spec)]
+    if spec.startswith(_HMM):
+        return SmoothingSteps([], [ForwardFilter(_width(spec))])
+    steps: list[Step] = [] if spec in ("none", AUTO) else [Smoothing(spec)]
     return SmoothingSteps(steps, []) if by_trial(spec) else SmoothingSteps([], steps)
 
 
@@ -155,7 +191,7 @@ def _runs(trials: np.ndarray) -> pairwise:
 
 
 def _width(spec: str) -> int:
-    return int(spec.removeprefix("mean:"))
+    return int(spec.rpartition(":")[2])
 
 
 def _means(sums: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from raytl.errors import InputError
 from raytl.evaluation.channels import chosen_layout
 from raytl.evaluation.checks import check_inputs
 from raytl.evaluation.settings import Design, MethodSpec
+from raytl.evaluation.smoothing import smoothing_for
 from raytl.evaluation.workspace import Workspace
 from raytl.features.smoothing import by_trial, memory
 from raytl.methods.registry import METHODS
@@ -133,7 +134,7 @@ def _fit_and_save(context: tuple[Workspace, Location], item: tuple[MethodSpec, i
         "sources": [source.name for source in sources],
         "label": workspace.design.label,
         "interpolated": store.interpolated,
-        "smooth": workspace.design.smooth,
+        "smooth": smoothing_for(workspace, spec, seed, workspace.population.domains),
         "covariances": "covariances" in sources.shapes,
         "layout": asdict(store.layout),
         "recipe": (

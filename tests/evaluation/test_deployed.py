@@ -42,11 +42,13 @@ def clean(tmp_path_factory):
     ("name", "smooth", "spoil", "trial", "said"),
     [
         ("auto", "none", faint, 1, "going on without TP9"),
+        ("calibration-only", "auto", dropouts, 2, None),
         ("ms-stm", "mean:3", constant, 1, "going on without TP9"),
         ("tangent", "lds", dropouts, 1, "Dropped 6 of 24"),
         ("eegnet", "none", constant, 1, "going on without TP9"),
         ("r2g-stnn", "mean:2", dropouts, 2, None),
         ("pooled", "mean:3", faint, 2, None),
+        ("pooled", "hmm:10", dropouts, 2, None),
     ],
 )
 def test_a_live_fold_equals_the_stream_of_a_saved_model(clean, tmp_path, name, smooth, spoil, trial, said):

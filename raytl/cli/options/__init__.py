@@ -17,8 +17,9 @@ Subjects = Annotated[str | None, Option(metavar="ID,ID", help="Only these subjec
 Smooth = Annotated[
     str,
     Option(
-        help="none, mean:N or lds average the probabilities over time. trial:mean:N and trial:lds smooth "
-        "the features inside each trial, as the papers do, which gives the labels away."
+        help="auto lets inner folds choose a causal filter of the probabilities, hmm:N, or none. mean:N and "
+        "lds average them over time. trial:mean:N and trial:lds smooth the features inside each trial, "
+        "as the papers do, which gives the labels away."
     ),
 ]
 Space = Annotated[

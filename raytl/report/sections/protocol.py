@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from raytl.common.windows import GAP_SECONDS
 from raytl.evaluation.held_out import MOST_PARTS
 from raytl.evaluation.protocols import DESCRIPTIONS
-from raytl.features.smoothing import by_trial
+from raytl.features.smoothing import by_trial, looks_ahead
 from raytl.report.blocks import Block, Code, Folded, Table
 from raytl.report.papers import bibtex, papers_of
 from raytl.report.phrases import count, listed
@@ -103,7 +103,7 @@ def _smoothing(run: Run) -> str:
         return f"Features are smoothed inside each trial, calibration and test apart ({spec})."
     if spec == "none":
         return "raytl applies no smoothing."
-    way = "from past windows alone" if live else "forwards and backwards"
+    way = "forwards and backwards" if looks_ahead(spec) and not live else "from past windows alone"
     return (
         f"Probabilities are smoothed over the test windows in their order, {way}, blind to trials ({spec})."
     )
