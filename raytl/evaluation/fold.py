@@ -48,6 +48,8 @@ def prepare_source(
     method.prepare_source(
         method.preprocess(workspace.sources([domain], method.tags, workspace.memo(spec), classes))[0]
     )
+    if workspace.design.live or "quality" in workspace.store.arrays:  # or each worker's first fold would
+        workspace.summary([domain], method.tags)
 
 
 def prepares_sources(method: Any) -> bool:

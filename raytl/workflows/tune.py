@@ -84,8 +84,7 @@ def tune(
         try:
             _run(engine, search, location, callbacks)
         except BaseException:
-            if progress.kept():
-                log.info("The search is unfinished: %s", progress.kept())
+            log.info("The search is unfinished: %s", progress.kept() or "no inner fold has been scored.")
             raise
         return save(search, finished=True)
 

@@ -18,7 +18,7 @@ PATTERN = "s{subject}-{label}-{trial}.csv"
 PROBE = "tests.engine.probe:Probe"
 TINY_FLADA = {"source_epochs": 2, "discriminator_epochs": 2, "epochs": 2, "n_sources": 2}
 # Where each command commits one piece of work, and how many come before the first that a fault may hit.
-UNITS = {"extract": ("index", 2), "evaluate": ("folds", 2), "tune": ("cache", 2 * N_SUBJECTS + 2)}
+UNITS = {"extract": ("index", 2), "evaluate": ("folds", 2), "tune": ("cache", 3 * N_SUBJECTS + 2)}
 
 
 def write_recordings(folder):
