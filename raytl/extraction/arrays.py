@@ -1,6 +1,6 @@
 """Features from data that is already in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from raytl.readers.base import Entry, Header, Request, SignalTrial, Span, Trial
 from raytl.readers.channels import canonical, scalp_channels
 from raytl.readers.datasets.published import check_shape, signal_of
 from raytl.readers.formats import mne_objects
+from raytl.readers.labelling.metadata import metadata_of
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import plain_name
 
@@ -40,6 +41,7 @@ def extract_arrays(
     covariances: bool = False,
     keep_faulty: bool = False,
     trials: Sequence[Any] | None = None,
+    metadata: Sequence[Mapping[str, Any]] | None = None,
     _use: Use | None = None,
 ) -> tuple[SubjectFeatures, Layout]:
     """Compute one person's features from NumPy arrays, or from MNE's Raw or Epochs.
@@ -64,6 +66,8 @@ def extract_arrays(
         Keep the windows in which a channel is flat or not finite, as a model does when it predicts.
     trials
         The trial that each epoch was cut from. Epochs of one trial and label are joined, in their order.
+    metadata
+        For each trial or epoch, a dict of its ratings and the like, in place of those that MNE holds.
     """
     recipe = recipe or Recipe()
     items = _items(data)
@@ -133,12 +137,25 @@ def extract_arrays(
             trial._replace(span=trial.span._replace(label=plain_name(str(name))))
             for trial, name in zip(found, names, strict=True)
         ]
+    if metadata is not None:
+        found = _described(found, metadata)
     if trials is not None:
         found = _joined(found, trials)
     collector.add("data", found, [header for header, own in zip(headers, by_item, strict=True) for _ in own])
     result = collector.result(plain_name(str(subject)))
     asked_for = "which were joined."
     return replace(result, notes=[note for note in result.notes if not note.endswith(asked_for)]), layout
+
+
+def _described(trials: list[Trial], metadata: Sequence[Mapping[str, Any]]) -> list[Trial]:
+    if len(metadata) != len(trials):
+        raise InputError(
+            f"metadata must have one row for each of the {len(trials)} trials, not {len(metadata)}."
+        )
+    return [
+        trial._replace(span=trial.span._replace(metadata=metadata_of(row.items())))
+        for trial, row in zip(trials, metadata, strict=True)
+    ]
 
 
 def _joined(epochs: list[Trial], trials: Sequence[Any]) -> list[Trial]:

@@ -70,13 +70,14 @@ def _read(item: SubjectInput, recipe: Recipe, survey: Survey) -> None:
     request = collector.request
 
     def trials(entry: Entry) -> Iterator[Trial]:
+        own = replace(request, options=entry.options(request.options))
         try:
-            yield from reader_for(entry.format).trials(entry, request)
+            yield from reader_for(entry.format).trials(entry, own)
         except NoLabel as error:
             survey.lacks_labels = True
             if request.options.label_column or request.options.events is not None:
                 survey.notes.append(f"{entry.name}: {error}")
-            yield from reader_for(entry.format).trials(entry, replace(request, labelled=False, seen=None))
+            yield from reader_for(entry.format).trials(entry, replace(own, labelled=False, seen=None))
 
     def noting_rate(entry: Entry) -> Iterator[Trial]:
         for index, trial in enumerate(trials(entry)):

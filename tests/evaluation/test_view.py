@@ -70,6 +70,20 @@ def test_a_rule_scores_as_a_store_with_those_labels_does(ratings, tmp_path):
     assert run.header["store"]["counts"]["3"] == {"high": [2, 16], "low": [2, 16], "": [2, 16]}
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [({"label": "a=-1;b=0,1"}, {"label": "a=-1,0;b=1"}), ({"channels": "TP9,AF7"}, {"channels": "TP9,AF8"})],
+)
+def test_no_source_is_taken_from_the_cache_of_another_choice_of_the_same_shape(
+    store, tmp_path, first, second
+):
+    def run(out, choice):
+        return run_evaluation(store, tmp_path / out, ["ensemble"], calibration=4, overwrite=True, **choice)
+
+    run("again", first)
+    np.testing.assert_array_equal(answers(run("again", second)), answers(run("fresh", second)))
+
+
 def test_a_class_goes_with_the_only_subject_who_has_it(tmp_path):
     store = write_store(tmp_path / "store", [*PEOPLE[:3], labelled(PEOPLE[3], lambda trial: "typo")])
     assert workspace_of(store, exclude=4).store.classes == ["-1", "0", "1"]

@@ -44,6 +44,15 @@ def test_a_model_is_made_for_electrodes_that_the_store_lacks(home, tmp_path):
     )
 
 
+def test_an_average_reference_cannot_go_to_other_channels(home, tmp_path):
+    options = {"pattern": "s{subject}-{label}-1.csv", "subjects": [1], "reference": "average", "workers": 0}
+    store = rt.extract(home / "raw", **options)
+    with pytest.raises(InputError, match="average of all its channels"):
+        rt.train(store, channels="AF7,AF8")
+    with pytest.raises(InputError, match="Its reference is average, and None in"):
+        rt.train(home / "store", source_store=store)
+
+
 def test_calibration_applies_the_rule_to_ratings_or_takes_the_classes(home, tmp_path):
     def manifest(name, subjects, column, values):
         files = [(s, k, t) for s in subjects for t in (1, 2) for k in range(3)]

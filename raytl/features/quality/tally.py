@@ -82,19 +82,20 @@ def quality_lines(people: Mapping[str, Mapping[str, Any]]) -> list[str]:
     total = windows.total()
     if not flagged.total():
         return [f"Signal quality: all {total} windows are ok."]
+    classed = {label: n for label, n in bad.items() if label}
     fate = "dropped" if any(person["dropped"] for person in people.values()) else "flagged"
     return [
         f"Signal quality: {flagged.total()} of {total} windows ({flagged.total() / total:.1%}) are {fate}.",
         f"By cause: {worst(causes, dict.fromkeys(causes, total))}.",
         f"By subject: {worst(flagged, windows)}.",
-        f"By class: {worst(bad, seen)}.",
+        *[f"By class: {worst(classed, seen)}."] * bool(classed),
         f"By channel: {worst(channels, dict.fromkeys(channels, total))}.",
     ]
 
 
 def telling_class(people: Sequence[Mapping[str, Any]]) -> str | None:
     """A warning, if being flagged gives a class away in these results of `subject_quality`."""
-    shares = [{name: bad / n for name, (bad, n) in person["classes"].items()} for person in people]
+    shares = [{name: bad / n for name, (bad, n) in person["classes"].items() if name} for person in people]
     gaps = [
         max(own.values())
         - min(own.values())

@@ -3,24 +3,27 @@
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import count
+from itertools import compress, count
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo
+from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.extraction import extract_arrays
 from raytl.features.recipe import Recipe
 from raytl.methods.contract.arrays import as_rows
 from raytl.methods.contract.inputs import as_column, as_labels, column_names
+from raytl.readers.labelling.metadata import metadata_of
 from raytl.readers.text.decoding import plain_name
 from raytl.workflows.extract import keeps_covariances
 
 log = logging.getLogger(__name__)
 
 SIGNAL_OPTIONS = ("sfreq", "channels", "unit", "events", "event_duration")
+_PLACES = ("subject", "session", "trial", "time")  # the columns that say where a window lies
 _SHAPES = (
     "Give the path of a store; (X, y, subjects), where X holds features or epochs and `subjects` may be a "
     "DataFrame with `subject` and `session`; or MNE Epochs in a list, or in a dict by subject."
@@ -33,6 +36,7 @@ class _Session(NamedTuple):
     data: Any  # features, an array of epochs, Epochs or Raw
     labels: np.ndarray | None = None  # None where `data` has its own
     trials: np.ndarray | None = None
+    metadata: pd.DataFrame | None = None  # the further columns, if there are any
 
 
 def subjects_of(
@@ -141,10 +145,19 @@ def _by_metadata(X: Any, y: Any, metadata: Any, trials: Any = None) -> Iterator[
     X = _without_rejects(X)
     if not hasattr(X, "ch_names"):
         X = np.asarray(X) if np.ndim(X) == 3 else as_rows(X, "X")
-    labels = None if y is None and hasattr(X, "ch_names") else _names(as_labels(y, "y", len(X)))
     columns = dict(metadata) if isinstance(metadata, Mapping | pd.DataFrame) else {"subject": metadata}
     if "subject" not in columns:
         raise InputError(f"metadata needs a column `subject`, but has {', '.join(map(str, columns))}.")
+    held = getattr(X, "metadata", None)  # what Epochs hold comes with them
+    further = None if held is metadata else _further(columns, len(X))
+    if further is not None and held is not None:
+        further = _further(dict(held) | columns, len(X))
+    if y is None and hasattr(X, "ch_names"):
+        labels = None
+    elif y is None and further is not None:
+        labels = np.full(len(X), "")
+    else:
+        labels = _names(as_labels(y, "y", len(X)))
     columns = {"session": np.ones(len(X), int), **columns, **({} if trials is None else {"trial": trials})}
     table = {
         key: _names(as_column(columns[key], key, len(X)))
@@ -153,7 +166,21 @@ def _by_metadata(X: Any, y: Any, metadata: Any, trials: Any = None) -> Iterator[
     }
     for (subject, session), rows in pd.DataFrame(table).groupby(["subject", "session"], sort=False):
         own, where = rows["trial"].to_numpy() if "trial" in table else None, rows.index.to_numpy()
-        yield _Session(subject, session, X[where], None if labels is None else labels[where], own)
+        about = None if further is None else further.iloc[where]
+        yield _Session(subject, session, X[where], None if labels is None else labels[where], own, about)
+
+
+def _further(columns: Mapping[Any, Any], n_rows: int) -> pd.DataFrame | None:
+    found = {}
+    for name, values in columns.items():
+        if name in _PLACES:
+            continue
+        if not pd.api.types.is_list_like(values) or len(values) != n_rows:
+            raise InputError(f"The column {name} of metadata must have one entry per row of X ({n_rows}).")
+        cells = values.to_numpy() if isinstance(values, pd.Series) else values
+        # As text, a float32 keeps its shortest spelling, and a cell may hold anything.
+        found[str(name)] = [str(value) if value is not None else "" for value in cells]
+    return pd.DataFrame(found) if found else None
 
 
 def _name(value: Any) -> str:
@@ -177,15 +204,21 @@ def _from_signal(
             subject="",  # the error below names it
             covariances=covariances,
             trials=None if session.trials is None else session.trials.tolist(),
+            metadata=None if session.metadata is None else session.metadata.to_dict("records"),
             **options,
         )
     except InputError as error:
         raise InputError(f"Subject {session.subject}: {error}") from None
-    if not all(trial.label for trial in features.trials):
+    if session.metadata is None and not all(trial.label or trial.metadata for trial in features.trials):
         raise InputError(f"Subject {session.subject} has no labels. Give Epochs, or events= to cut a Raw.")
 
     def named(part: SubjectFeatures) -> SubjectFeatures:
-        trials = [replace(trial, session=session.name) for trial in part.trials]
+        trials = [
+            replace(
+                t, session=session.name, metadata={k: v for k, v in t.metadata.items() if k not in _PLACES}
+            )
+            for t in part.trials
+        ]
         return replace(
             part, subject=session.subject, trials=trials, dropped=part.dropped and named(part.dropped)
         )
@@ -194,10 +227,15 @@ def _from_signal(
 
 
 def _ready(session: _Session, recipe: Recipe) -> SubjectFeatures:
-    """Rows of one trial and label are brought together. Without trials, each run of one label is a trial."""
+    """Rows of one trial and label are brought together. Without trials, each run of one label is a trial.
+
+    Without labels too, it is each run of the same metadata.
+    """
     assert session.labels is not None
     labels, notes = session.labels, []
-    runs = np.r_[0, np.cumsum(labels[1:] != labels[:-1])]
+    about = pd.DataFrame(index=range(len(labels))) if session.metadata is None else session.metadata
+    marks = labels[:, None] if (labels != "").any() else about.to_numpy()
+    runs = np.r_[0, np.cumsum((marks[1:] != marks[:-1]).any(axis=1))]
     codes = (
         runs
         if session.trials is None
@@ -210,9 +248,17 @@ def _ready(session: _Session, recipe: Recipe) -> SubjectFeatures:
             "If rows are shuffled windows, give their trials."
         )
     starts = np.cumsum(lengths) - lengths
+    cells, first = about.to_numpy()[order], order[starts]
+    constant = np.logical_and.reduceat(cells == np.repeat(cells[starts], lengths, axis=0), starts)
+    if differing := list(about.columns[~constant.all(axis=0)]):
+        notes.append(f"Left out the metadata {listed(differing)}, which differs within a trial.")
+    known = [
+        dict(metadata_of(compress(zip(about, row, strict=True), same)))
+        for row, same in zip(cells[starts], constant, strict=True)
+    ]
     trials = [
-        TrialInfo(session.name, str(i + 1), str(labels[order[start]]), int(n), "data")
-        for i, (start, n) in enumerate(zip(starts, lengths, strict=True))
+        TrialInfo(session.name, str(i + 1), str(labels[row]), int(lengths[i]), "data", known[i])
+        for i, row in enumerate(first)
     ]
     window = recipe.window if "window" in recipe.model_fields_set else None
     time = (np.arange(len(order)) - np.repeat(starts, lengths)) * float(recipe.step or window or 1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from raytl.errors import InputError
+from tests.commands import raytl
 from tests.signals import NAMES, extract_one, features_of, noise, plan_of, write_edf, write_rows
 
 
@@ -20,6 +21,7 @@ def test_each_file_is_read_at_its_own_rate(tmp_path, column):
     person = extract_one(manifest(tmp_path, *rows, column=column), sfreq=256)
     expected = [features_of(signal, rate) for rate, signal in signals.items()]
     np.testing.assert_allclose(person.X, np.concatenate(expected), atol=1e-3)
+    assert "200 Hz" in raytl("extract", tmp_path / "list.csv", "--sfreq", 256, "--dry-run").out
     assert not any(trial.metadata for trial in person.trials)
 
 

@@ -87,7 +87,8 @@ def test_signals_in_memory_give_the_features_of_their_files(store, epochs, shape
     ours = raytl.extract(*data, bands=["alpha", "beta"], **options)
     (features, y, rows), (expected, expected_y, expected_rows) = ours.load(), store.load()
     pd.testing.assert_frame_equal(features, expected, atol=1e-3)
-    pd.testing.assert_frame_equal(rows, expected_rows)
+    further = {"run": 0.0} if shape in ("array", "epochs", "metadata") else {}
+    pd.testing.assert_frame_equal(rows, expected_rows.assign(**further))
     np.testing.assert_array_equal(y, expected_y)
 
 
@@ -199,7 +200,7 @@ def test_epochs_that_were_cut_from_one_trial_stay_one_trial(epochs, shape, caplo
         for subject in (1, 2, 3):
             own = table["subject"].to_numpy() == subject
             people[subject] = as_mne(pieces[own], labels[own])
-            people[subject].metadata = table.loc[own, ["trial"]]
+            people[subject].metadata = table.loc[own, ["trial", "run"]]
         store = raytl.extract(people if shape == "dict" else list(people.values()))
     (X, y, found), whole = store.load(), raytl.extract(*epochs, sfreq=256).load()
     np.testing.assert_allclose(X, whole[0], atol=1e-3)
