@@ -74,6 +74,28 @@ PARTS = {
         {name: Case("riemann:real_set", (name,)) for name in ("muse", "eyes", "ssvep")},
         ("set", "pyRiemann script", "`tangent`", "`auto`", "seconds, script / `tangent`"),
     ),
+    "default": Part(
+        "`auto` beside its rivals on real people: balanced accuracy",
+        {
+            f"rivals-{name}": Case("default:rivals", (name,))
+            for name in ("muse", "eyes", "ssvep", "bci2a", "valence", "arousal")
+        },
+        (
+            "set",
+            "`pooled`",
+            "`calibration-only`",
+            "`tangent`",
+            "`auto`",
+            "`--smooth auto`",
+            "folds smoothed",
+            "delay",
+        ),
+    ),
+    "rank": Part(
+        "One channel interpolated in the test: balanced accuracy of `auto`",
+        {"interpolated": Case("default:interpolated", ("ssvep",))},
+        ("set", "as recorded", "without the repair", "with it", "with it, worst channel"),
+    ),
     "cap": Part(
         "A synthetic cap of 62 channels, from EDF files to balanced accuracy",
         {
