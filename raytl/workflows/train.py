@@ -141,6 +141,7 @@ def _fit_and_save(context: tuple[Workspace, Location], item: tuple[MethodSpec, i
             workspace.recipe if "signal" in sources.shapes else workspace.recipe.without_signal()
         ).model_dump(mode="json"),
         "read": store.header["read"],
+        "recorded": store.recorded(domain.subject for domain in workspace.population.domains),
     }
     domains = workspace.population.domains
     people = (workspace.read(domain, ["features"]).windows(store.layout) for domain in domains)

@@ -10,6 +10,7 @@ from raytl.features.smoothing import by_trial, looks_ahead
 from raytl.report.blocks import Block, Code, Folded, Table
 from raytl.report.papers import bibtex, papers_of
 from raytl.report.phrases import count, listed
+from raytl.report.sections.recipe import features_in_words, preprocessing_in_words
 from raytl.storage.run import Run
 
 
@@ -34,11 +35,10 @@ def _data(run: Run) -> str:
     )
     if not (layout["from_signal"] and recipe):
         return f"{said}, read ready-made{' and already smoothed' * layout['smoothed']}."
-    kind = {"de": "differential entropy", "psd": "power spectral density"}[recipe["feature"]]
-    kind = "logarithm of the " * bool(recipe.get("log")) + kind
-    bands = listed([f"{name} ({low:g}-{high:g} Hz)" for name, (low, high) in recipe["bands"].items()])
-    channels = count(len(layout["channels"]), "channel")
-    said += f": the {kind} of {channels} over {recipe['window']:g} s, in {bands}."
+    said += (
+        f": {features_in_words(recipe, layout)} {preprocessing_in_words(recipe, store.get('recorded', {}))}"
+    )
+    said = said.rstrip()
     if readers := [label for label, names in run.header["inputs"].items() if "covariances" in names]:
         said += f" Each band's covariance matrix was given to {listed(readers)}."
     if readers := [label for label, names in run.header["inputs"].items() if "signal" in names]:
