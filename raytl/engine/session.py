@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -96,6 +97,8 @@ def _init(**options: Any) -> Any:
         # Ray would replace the program's own answer to SIGTERM with a silent exit.
         if callable(own := signal.getsignal(signal.SIGTERM)) and _in_main_thread():
             stack.callback(signal.signal, signal.SIGTERM, own)
+        # Ray 2.55 announces at every start that it will stop hiding GPUs from the workers that ask for none.
+        warnings.filterwarnings("ignore", "Tip: In future versions of Ray", FutureWarning)
         return ray.init(logging_level=logging.ERROR, **options)
 
 
