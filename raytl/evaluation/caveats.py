@@ -36,7 +36,7 @@ def _liveness(run: Run, summaries: list[MethodSummary]) -> Iterator[str]:
     had = [f"{', '.join(early)} saw the test windows in advance, without their labels"] * bool(early)
     had += ["smoothing looked ahead" + " and knew where trials end" * by_trial(spec)] * looks_ahead(spec)
     if had:
-        yield f"not live: {', and '.join(had)}. Add --live to score as a stream would, without that."
+        yield f"not live: {', and '.join(had)}. A live stream cannot do that. Add --live to rule it out."
     else:
         yield (
             "not live: these scores were computed offline, though no method saw a test window early. "
