@@ -112,7 +112,7 @@ def _signal(run: Run) -> Iterator[str]:
 
 def _interpolation(run: Run) -> Iterator[str]:
     for store, channels in run.header["store"].get("interpolated", {}).items():
-        yield f"interpolated: {store} lacks {', '.join(channels)}, which its other electrodes estimate."
+        yield f"interpolated: {', '.join(channels)} were not measured in {store}, but estimated."
 
 
 def _targets(run: Run) -> Iterator[str]:

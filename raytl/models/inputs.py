@@ -148,7 +148,7 @@ class Inputs:
             return used
         fix = (
             f"The model can do without {most_lost(len(used))} of its {len(used)}. For fewer channels, run "
-            "`raytl extract --channels` and train again."
+            "`raytl train --channels` with those that you have."
             if self.repairs
             else "This model is from an earlier raytl, and needs them all. Run `raytl calibrate` again."
         )
