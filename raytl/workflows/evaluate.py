@@ -302,6 +302,13 @@ def _saved_scores(cache: DiskCache, jobs: Sequence[_FoldJob]) -> dict[str, Row]:
     return {key: record["scores"] for key, record in records if record is not None}
 
 
+def _was_seen(context: _Context, job: _FoldJob) -> bool:
+    """Whether a search saw the target: in this store, or as STORE:SUBJECT where this was a source store."""
+    subject, url = job.fold.target.subject, context.workspace.store.files.location.url.replace("\\", "/")
+    seen = context.settings.methods[job.label].seen
+    return subject in seen or any(f"{url.rstrip('/')}:{subject}".endswith(f"/{name}") for name in seen)
+
+
 def _row(context: _Context, job: _FoldJob) -> Row:
     target, source = job.fold
     return {
@@ -310,7 +317,7 @@ def _row(context: _Context, job: _FoldJob) -> Row:
         "session": target.session or "all",
         "source": context.workspace.population.name(source) if source else "",
         "seed": job.seed,
-        "seen_by_search": target.subject in context.settings.methods[job.label].seen,
+        "seen_by_search": _was_seen(context, job),
         "record": job.key,
         "live": context.settings.live,
         "smooth": context.settings.smooth,

@@ -11,7 +11,7 @@ from raytl.common.windows import matrices
 from raytl.errors import InputError
 from raytl.evaluation.checks import check_inputs
 from raytl.evaluation.protocols import Domain
-from raytl.evaluation.settings import Design, Selection
+from raytl.evaluation.settings import Design, MethodSpec, Selection
 from raytl.evaluation.view import View
 from raytl.evaluation.workspace import Workspace
 from raytl.extraction.montage import interpolation
@@ -265,3 +265,9 @@ def test_stores_whose_features_differ_are_refused(store, tmp_path):
         with pytest.raises(InputError, match="Extract both with the same settings"):
             workspace_of(store, source_store=tmp_path / "lab")
     assert workspace_of(store, source_store=tmp_path / "lab", bands="alpha").store.layout.bands == ["alpha"]
+
+
+def test_a_search_on_a_source_store_marks_its_people_when_they_are_targets(tmp_path):
+    methods = {"pooled": MethodSpec(name="pooled", seen=("cap:2", "other:3"))}
+    run = run_evaluation(write_store(tmp_path / "cap", simulate_subjects()), tmp_path / "run", methods)
+    assert [row["seen_by_search"] for row in run.rows] == [False, True, False, False]

@@ -29,7 +29,7 @@ _NAMES = {
     "start": ("start", "onset", "begin"),
     "end": ("end", "stop"),
     "duration": ("duration",),
-    "sfreq": ("sfreq", "sampling rate", "sample rate", "sampling frequency", "srate", "fs", "rate"),
+    "sfreq": ("sfreq", "sampling rate", "sample rate", "sampling frequency", "srate"),
 }
 _TIMES = ("start", "end", "duration")
 _QUALIFIER = re.compile(

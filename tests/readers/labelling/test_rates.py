@@ -36,4 +36,4 @@ def test_a_wrong_rate_is_refused_and_a_new_one_extracts_again(tmp_path):
     one, other = (plan_of(manifest(tmp_path, ["b.npz", 1, "a", rate])).subjects[0] for rate in (128, 200))
     assert one.identity != other.identity
     speech = manifest(tmp_path, ["a.edf", 1, "a", "fast"], column="rate")
-    assert extract_one(speech, metadata_columns=["rate"]).trials[0].metadata == {"rate": "fast"}
+    assert extract_one(speech).trials[0].metadata == {"rate": "fast"}
