@@ -43,7 +43,7 @@ def _version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
-    """Cross-subject EEG transfer learning: extract features, compare methods, calibrate a new person."""
+    """Cross-subject EEG emotion recognition: extract features, compare methods, calibrate a new person."""
 
 
 class _Stderr(logging.Handler):
@@ -65,7 +65,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     app.callback()(_root)
     for name in _COMMANDS:
-        app.command(name, cls=GroupedHelp)(spread_groups(getattr(import_module(f"raytl.cli.{name}"), name)))
+        command = getattr(import_module(f"raytl.cli.{name}"), name)
+        summary = command.__doc__.partition("\n")[0]  # given whole, or the list of commands cuts it short
+        app.command(name, cls=GroupedHelp, short_help=summary)(spread_groups(command))
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, say, cannot carry every name
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -13,7 +13,10 @@ def evaluate(
     store: o.StorePath,
     out: Annotated[str, Option(metavar="RUN", help="The run to write, resume or add methods to.")],
     method: Annotated[
-        str | None, Option(metavar="A,B", help="Names, LABEL=NAME or package.module:Class. Default: auto.")
+        str | None,
+        Option(
+            metavar="A,B", help="Methods by name, as LABEL=NAME, or your own as module:name. Default: auto."
+        ),
     ] = None,
     targets: Annotated[str | None, Option(metavar="ID,ID", help="Score only these subjects.")] = None,
     params: Annotated[
@@ -47,7 +50,7 @@ def evaluate(
     fitting: Fitting,
     cluster: GpuCluster,
 ) -> None:
-    """Compare methods on a store, with each subject in turn as the new person."""
+    """Compare methods by leave-one-subject-out: each subject is the new person once."""
     from raytl.cli.output import finish_run
     from raytl.common.validation import validated
     from raytl.evaluation.settings import Evaluation

@@ -17,7 +17,10 @@ def extract(
         str | None, Option(metavar="STORE", help="The feature store to write or bring up to date.")
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Show what would be read, and write nothing.")] = False,
-    channels: Annotated[str | None, Option(metavar="NAME,NAME", help="Only these, or `common`.")] = None,
+    channels: Annotated[
+        str | None,
+        Option(metavar="NAME,NAME", help="Only these channels, or `common` for those of every file."),
+    ] = None,
     covariances: Annotated[
         bool | None,
         Option(

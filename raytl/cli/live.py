@@ -30,9 +30,9 @@ def live(
         str | None, Option(metavar="FILE.csv", help="Write the rows of `predict --causal`; `-` prints them.")
     ] = None,
     publish: Annotated[str | None, Option(metavar="NAME", help="Send the results as an LSL stream.")] = None,
-    unit: Annotated[str | None, Option(help="uV, mV or V, if the stream tells none or a wrong one.")] = None,
+    unit: Annotated[str | None, Option(help="uV, mV or V, if the stream states none or a wrong one.")] = None,
     sfreq: Annotated[
-        float | None, Option(help="The sampling rate in Hz, if the stream tells none or a wrong one.")
+        float | None, Option(help="The sampling rate in Hz, if the stream states none or a wrong one.")
     ] = None,
     baseline: Baseline = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE.csv if it exists.")] = False,

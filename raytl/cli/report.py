@@ -12,7 +12,7 @@ def report(
         str | None, Option(metavar="LABEL=NAME,...", help="Names to show, as in 1=rest,2=arithmetic.")
     ] = None,
     figures: Annotated[
-        str | None, Option(metavar="pdf,png", help="Also save the figures so, at a journal's column widths.")
+        str | None, Option(metavar="pdf,png", help="Also save figures in these formats, for print.")
     ] = None,
 ) -> None:
     """Write a run's report.html, its figures, its table as CSV and LaTeX, and its references.

@@ -36,7 +36,7 @@ def run(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
     ] = None,
     quick: Annotated[
-        bool, Option("--quick", help="Try every step, with two targets and token training.")
+        bool, Option("--quick", help="Try every step, with two targets and very little training.")
     ] = False,
     no_report: o.NoReport = False,
     overwrite: o.Overwrite = False,

@@ -11,7 +11,7 @@ from raytl.cli.options.design import Fitting, Selection
 def train(
     store: o.StorePath,
     out: Annotated[str, Option(metavar="MODEL", help="The model to write.")],
-    method: Annotated[str | None, Option(metavar="NAME", help="Default: auto.")] = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="A built-in method. Default: auto.")] = None,
     smooth: o.Smooth = "none",
     params: Annotated[str | None, Option(metavar="best.yaml", help="Parameters from `raytl tune`.")] = None,
     overwrite: o.Overwrite = False,

@@ -31,7 +31,7 @@ def tune(
     folds: Annotated[int | None, Option(help="Inner folds that score a trial. Default: 8.")] = None,
     parallel: Annotated[int | None, Option(help="Trials proposed together, up to 1,000. Default: 4.")] = None,
     no_dashboard: Annotated[
-        bool, Option("--no-dashboard", help="Start the embedded Ray without one.")
+        bool, Option("--no-dashboard", help="Start the embedded Ray without its dashboard.")
     ] = False,
     no_report: o.NoReport = False,
     overwrite: o.Overwrite = False,

@@ -17,9 +17,9 @@ Subjects = Annotated[str | None, Option(metavar="ID,ID", help="Only these subjec
 Smooth = Annotated[
     str,
     Option(
-        help="auto lets inner folds choose a causal filter of the probabilities, hmm:N, or none. mean:N and "
-        "lds average them over time. trial:mean:N and trial:lds smooth the features inside each trial, "
-        "as the papers do, which gives the labels away."
+        help="Smooth the probabilities over time with hmm:N, mean:N or lds. auto chooses between hmm:N and "
+        "none on inner folds. trial:mean:N and trial:lds smooth the features inside each trial, "
+        "as the papers do, which is optimistically biased."
     ),
 ]
 Space = Annotated[

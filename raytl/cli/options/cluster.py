@@ -20,7 +20,7 @@ class Cluster(Group):
 
     address: Annotated[
         str | None,
-        Option(help="A Ray cluster's HOST:PORT. Default: the job's, else an embedded Ray for large work."),
+        Option(help="A Ray cluster's HOST:PORT. Default: a submitted job's cluster, or else this machine."),
     ] = None
     workers: Workers = None
     cpus_per_worker: Annotated[int, Option(help="CPUs, and BLAS threads, of each worker.")] = 1

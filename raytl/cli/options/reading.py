@@ -8,8 +8,6 @@ from typer import Option
 from raytl.cli.options import Subjects, listed
 from raytl.cli.options.groups import Group
 
-Column = Annotated[str | None, Option(metavar="COLUMN", help="A column of a table or a manifest.")]
-
 
 @dataclass(frozen=True)
 class Files(Group):
@@ -18,9 +16,9 @@ class Files(Group):
     format: Annotated[str | None, Option(help="The input's format. Default: recognised from the files.")] = (
         None
     )
-    sfreq: Annotated[
-        float | None, Option(help="The sampling rate in Hz, where the files do not tell it.")
-    ] = None
+    sfreq: Annotated[float | None, Option(help="The sampling rate in Hz, if the files do not state it.")] = (
+        None
+    )
     unit: Annotated[str | None, Option(help="What the files' numbers are: nV, uV, mV or V.")] = None
     signal: Annotated[
         str | None,
@@ -52,7 +50,9 @@ class Labels(Group):
     event_duration: Annotated[
         float | None, Option(help="Seconds that an event lasts, where it has no duration.")
     ] = None
-    label_column: Column = None
+    label_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column with the labels or markers.")
+    ] = None
 
     def settings(self) -> dict[str, Any]:
         lists = {"sessions": listed(self.sessions)}
@@ -65,9 +65,15 @@ class Labels(Group):
 class Tables(Group):
     title = "Tables and manifests"
 
-    subject_column: Column = None
-    session_column: Column = None
-    trial_column: Column = None
+    subject_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column that names each row's subject.")
+    ] = None
+    session_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column that names each row's session.")
+    ] = None
+    trial_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column that names each row's trial.")
+    ] = None
     metadata_columns: Annotated[
         list[str] | None,
         Option(
