@@ -111,7 +111,7 @@ def check_output(page, block, printed):
         fresh = "".join(
             f"{line if line == '...' else nearest(line, printed)}\n" for line in block.splitlines()
         )
-        page.write_text(page.read_text().replace(block, fresh))
+        page.write_text(page.read_text().replace(f"output\n{block}```", f"output\n{fresh}```", 1))
         block = fresh
     rest = iter(printed)
     for shown in (line for line in block.splitlines() if line != "..."):
