@@ -121,7 +121,7 @@ def test_a_folder_that_holds_something_else_is_left_alone(raw):
     [
         (["--bands", "alfa"], "name one of delta"),
         (["--window", "0"], "window must be"),
-        (["--feature", "dee"], "'de' or 'psd'"),
+        (["--feature", "dee"], "one or more of de, psd, dasm, rasm, dcau, not 'dee'"),
         (["--format", "edff"], "Did you mean 'edf'"),
         (["--workers", "-1"], "workers should be"),
     ],
