@@ -12,7 +12,7 @@ from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers.base import Entry, Header, Metadata, ReadyTrial, Request, Span, Trial, is_chosen
 from raytl.readers.channels import canonical, is_scalp_position
-from raytl.readers.labelling import giveaways, metadata
+from raytl.readers.labelling import leaking, metadata
 from raytl.readers.labelling.pattern import FIELDS
 from raytl.readers.options import ReadOptions
 from raytl.readers.text import decoding
@@ -159,7 +159,7 @@ def _label_like(sheet: Sheet, names: list[str], options: ReadOptions) -> list[st
                 rows = [kept for kept in rows if kept[0] // _STRETCH % stride == 0]
     values = numbers_in(rows, columns, options.decimal or likely_mark(sheet))
     labels = [name_in(cells, label).casefold() for _, cells in rows]
-    found = {name: giveaways.reason(name, row, labels) for name, row in zip(names, values, strict=True)}
+    found = {name: leaking.reason(name, row, labels) for name, row in zip(names, values, strict=True)}
     return [
         f"Used {listed([name for name in names if found[name] == reason])} as features, though each "
         f"{reason}. If it is no measure of the EEG, name it with --metadata-column or --ignore-column, or "

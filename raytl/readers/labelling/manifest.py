@@ -12,7 +12,7 @@ from raytl.common.naming import listed
 from raytl.errors import InputError
 from raytl.readers import files, recordings
 from raytl.readers.base import Entry, Span
-from raytl.readers.labelling import giveaways, metadata
+from raytl.readers.labelling import leaking, metadata
 from raytl.readers.labelling.pattern import FIELDS
 from raytl.readers.options import ReadOptions
 from raytl.readers.text import decoding
@@ -57,7 +57,7 @@ def has_features(sheet: Sheet, options: ReadOptions) -> bool:
     cells = [
         name_in(sheet.sample[0][1], i)
         for i, key in enumerate(sheet.keys)
-        if own.isdisjoint((key, _bare(key))) and not giveaways.is_like_a_label(key) and sheet.sample
+        if own.isdisjoint((key, _bare(key))) and not leaking.is_like_a_label(key) and sheet.sample
     ]
     return sum(bool(re.fullmatch(r"-?[0-9]*[.,][0-9]+(e[-+]?[0-9]+)?", cell.lower())) for cell in cells) > 1
 

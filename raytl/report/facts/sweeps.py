@@ -22,7 +22,7 @@ class Sweep:
     title: str
     fixed: str  # what else was changed, in words
     points: list[dict[str, Any]]
-    notes: dict[str, str]  # each method, with what it used of the target and what flatters it
+    notes: dict[str, str]  # each method, with what it used of the target and what biases it
     against: list[Entry]
 
     @property
