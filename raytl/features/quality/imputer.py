@@ -49,6 +49,7 @@ class ChannelImputer:
     linear: bool
     columns: Columns | None = None  # unless the features are each channel's bands in turn
     average: bool = False  # the signal has an average reference
+    noisy: bool = False  # an imputed signal gets its usual rest too; not so before format 3
 
     @classmethod
     def of(
@@ -121,9 +122,18 @@ class ChannelImputer:
         return X
 
     def _signal(self, signal: np.ndarray, gone: np.ndarray) -> np.ndarray:
-        """The lost channels become their usual mix of the others."""
+        """The lost channels become their usual mix of the others, plus noise with the power of the rest.
+
+        Without the noise the window would be singular, which CSP and Riemannian pipelines cannot take.
+        It is the same in every window, so that a stream's chunks change nothing.
+        """
         assert self.spatial is not None
-        return np.asarray(self._mix(self.spatial[0], gone)[0] @ signal[:, ~gone])
+        mix, rest = self._mix(self.spatial[0], gone)
+        values, vectors = np.linalg.eigh(rest * self.noisy)
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        return np.asarray(
+            mix @ signal[:, ~gone] + root @ np.random.default_rng(0).normal(size=signal.shape[1:])
+        )
 
     def _covariances(self, upper: np.ndarray, gone: np.ndarray) -> np.ndarray:
         """Those of a signal whose lost channels are their usual mix of the others, plus their usual rest.

@@ -105,6 +105,7 @@ def _own_monitor(
     imputer = ChannelImputer.of(windows, recipe.is_linear, columns, recipe.reference == "average")
     if usual:
         imputer = imputer.toward(usual, _SOURCES_WORTH / (_SOURCES_WORTH + len(windows)), mean=False)
+        imputer = replace(imputer, noisy=usual.noisy)
     least = least_spread(recipe) if sources.spread is None else sources.spread
     outliers = OutlierDetector.of(
         log_grid(windows.X, recipe.is_linear, columns), windows.y, least, widen=False

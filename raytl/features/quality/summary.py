@@ -1,7 +1,7 @@
 """What is usual for the sources, by which a new person's calibration and windows are judged."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class SourceSummary:
             np.ones(max(1, n_channels), bool),
             Limits.fixed(n_channels, gain) if layout.from_signal else None,
             OutlierDetector.of(np.concatenate(samples), np.array(labels), spread, widen=True),
-            imputer,
+            imputer and replace(imputer, noisy=True),
             RINGING,
             _columns(layout, recipe),
         )

@@ -254,3 +254,16 @@ def test_from_raw_files_to_one_table_with_the_users_own_models(tmp_path, monkeyp
         "features + covariances" in text
         for text in (out, *((run / name).read_text() for name in ("report.html", "table.csv", "table.tex")))
     )
+
+
+def test_repaired_and_blank_windows_do_not_break_a_pipeline_that_needs_full_rank():
+    def spoiled(epochs):
+        X = epochs.get_data()
+        X[-1, :, :128] *= 1e-4  # the headset is off
+        X[-2, 0, :128] *= 1e-4  # one electrode is
+        return mne.EpochsArray(X, epochs.info, epochs.events, event_id=epochs.event_id, verbose="error")
+
+    method = Baseline(make_pipeline(Covariances(), TangentSpace(), LogisticRegression()), input="signal")
+    predictions = raytl.evaluate([spoiled(EPOCHS[0]), *EPOCHS[1:]], methods=[method], **QUICK).predictions()
+    assert predictions["flagged"].tolist()[-4::2] == [True, True]
+    assert np.isfinite(predictions["p_a"]).all()
