@@ -1,6 +1,7 @@
 """Changed copies of a study: variants, `--set`, sweep points, and the reduced budget."""
 
 import inspect
+import logging
 from typing import Any
 
 from raytl.common.validation import validated
@@ -11,6 +12,8 @@ from raytl.workflows.study.schema import Study, Sweep
 from raytl.workflows.study.spelling import method_name, tidy
 
 Tree = dict[str, Any]
+
+log = logging.getLogger(__name__)
 
 # A change replaces these, where it merges into other mappings.
 _WHOLE = {"bands", "space", "accuracy", "auc", "notes"}
@@ -61,6 +64,10 @@ def with_setting(study: Study, path: str, value: Any) -> Study:
         return validated(Study, tree)
     if path.lower() in ("data.rating", "data.threshold", "data.gap"):
         study = _labelled_at_extraction(study)
+    if path.lower() == "methods" and isinstance(value, list):
+        log.warning(
+            "--set methods adds to the study's. To leave one out, set methods.LABEL.sweeps_only=true."
+        )
     first = path.partition(".")[0]
     if first.lower() not in Study.model_fields:
         raise unknown("setting or method", first, [*Study.model_fields, *study.methods])
