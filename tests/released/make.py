@@ -48,6 +48,8 @@ _VARIANTS = [
     ("auto", {}, "mean:3"),
     ("tangent", {}, "trial:mean:3"),
     ("mups", {}, "lds"),
+    ("auto", {}, "hmm:5"),
+    ("eegnet", {"align": True}),
 ]
 
 

@@ -13,7 +13,7 @@ from raytl.models import load_model
 from tests.commands import raytl, read_csv
 from tests.released.make import NEW_PERSON, RECORDING, SPOILED
 
-N_MODELS = {"format-1": 28, "format-2": 45}
+N_MODELS = {"format-1": 28, "format-2": 45, "format-3": 48}
 
 
 @pytest.fixture(scope="module", params=list(N_MODELS))
