@@ -9,4 +9,4 @@ calibration: 20
 live: true
 methods: [pooled, calibration-only, ensemble, tca, kpca, ms-stm, ms-stm-semi, auto, tangent, ra-mdrm, tsvm, tpt, ms-kpca, ms-tca,
           ms-tsvm, ms-tpt, flada, fine-tune, target-only, source-only, dann, mmd, ada, jda, wganda,
-          dgcnn, iag, r2g-stnn, mups, eegnet, ms-mda, pr-pl]
+          dgcnn, iag, r2g-stnn, mups, ms-mda, pr-pl]

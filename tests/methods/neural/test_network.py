@@ -153,10 +153,10 @@ def test_one_registry_line_gives_it_every_command(tmp_path, monkeypatch):
     np.testing.assert_array_equal(opened.predict(last).proba, personal.predict(last).proba)
 
 
-def test_the_graph_network_of_the_contributors_guide_works_as_printed():
+def test_the_network_of_the_contributors_guide_works_as_printed():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)
     exec(code, names := {})
     study = Study(n_subjects=4, n_features=8, shift=0, separation=6)
-    personal = restore(to_tree(study.personal(names["Graph"](n_bands=2, steps=60, learning_rate=0.03))))
+    personal = restore(to_tree(study.personal(names["Aligned"](width=16, steps=60, learning_rate=0.03))))
     assert set(personal.details_["curves"]) == {"classification", "mmd"}
     assert np.mean(personal.predict(study.X_test) == study.y_test) > 0.9
