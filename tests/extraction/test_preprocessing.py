@@ -6,6 +6,7 @@ import tracemalloc
 import mne
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import raytl
 from raytl.cli import main
@@ -283,3 +284,16 @@ def test_a_guided_calibration_records_the_baselines_and_the_reference(study, tmp
         record(pieces, RATE, names, model._inputs.electrodes, schedule, file, print)
     assert schedule.classes == ["rest", "a", "b"]
     assert model.calibrate(tmp_path / "me.csv", events=[], sfreq=RATE)._about["n_calibration"] == 12
+
+
+def test_dreamers_baselines_come_before_their_own_clips(tmp_path):
+    rest, clips = 10 * np.random.default_rng(0).normal(size=(2, 3, 14, 3 * 128)) * [[[1]], [[2]], [[4]]]
+    cells = {name: np.empty((3, 1), object) for name in ("baseline", "stimuli")}
+    for i in range(3):
+        cells["baseline"][i, 0], cells["stimuli"][i, 0] = rest[i].T, clips[i].T
+    ratings = dict.fromkeys(["ScoreValence", "ScoreArousal", "ScoreDominance"], np.array([[1], [5], [4]]))
+    (people := np.empty((1, 1), object))[0, 0] = {"EEG": cells, **ratings}
+    savemat(tmp_path / "DREAMER.mat", {"DREAMER": {"Data": people, "noOfSubjects": 1}})
+    before, during = ([extract_arrays(one, sfreq=128)[0].X for one in part] for part in (rest, clips))
+    expected = np.concatenate([X - base.mean(axis=0) for base, X in zip(before, during, strict=True)])
+    np.testing.assert_allclose(person(tmp_path, None, baseline="baseline").X, expected, atol=1e-4)
