@@ -63,7 +63,7 @@ class TensorBoard(TBXLoggerCallback):
         status = "failed" if failed else trial.last_result["status"]
         _, start, end = hparams({"status": status, **trial.config}, {})
         # TensorBoard takes its columns from any one trial, so each names them all.
-        metrics = [_PREFIX + self._metric, _PREFIX + "folds"]
+        metrics = dict.fromkeys([_PREFIX + self._metric, _PREFIX + "folds"])
         experiment, *_ = hparams({"status": status, **self._examples}, metrics)
         for summary in (experiment, start, end):
             writer.file_writer.add_summary(summary)
