@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, Protocol
 from unittest.mock import patch
@@ -187,6 +187,26 @@ def _naming_steps(name: Callable[[str], str]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _reporting_errors(callbacks: Sequence[tune.Callback], proposer: _Proposer) -> Iterator[None]:
+    """Tune would blame a callback's error at the end of a trial on that trial, and run it again."""
+
+    def end(name: str, hook: Callable[..., None], **about: Any) -> None:
+        try:
+            hook(**about)
+        except Exception as error:
+            proposer.error = proposer.error or JobError(
+                f"The callback {name} failed at the end of a trial ({type(error).__name__}: {error}). "
+                "Correct it or leave it out, and search again to go on."
+            )
+
+    with ExitStack() as stack:
+        for each in callbacks:
+            guarded = partial(end, type(each).__name__, each.on_trial_complete)
+            stack.enter_context(patch.object(each, "on_trial_complete", guarded))
+        yield
+
+
 def run_trials(
     engine: Engine,
     search: Search,
@@ -233,7 +253,9 @@ def run_trials(
     banner = patch("ray.tune.experimental.output.print", create=True)
     # On a cluster, kept actors may go with their node, and each would cost a trial one of its attempts.
     keeping = _keeping_actors(at_once if session.embedded else 0)
-    with environment(settings), banner, keeping, _naming_steps(step_name):
+    callbacks = [TensorBoard(search.metric, search.space), *callbacks]
+    reporting = _reporting_errors(callbacks, proposer)
+    with environment(settings), banner, keeping, reporting, _naming_steps(step_name):
         tune.Tuner(
             trainable,
             tune_config=tune.TuneConfig(
@@ -246,11 +268,7 @@ def run_trials(
                 trial_name_creator=trial_name,
                 trial_dirname_creator=trial_name,
             ),
-            run_config=_run_config(
-                logs,
-                stop=proposer.judge,
-                callbacks=[TensorBoard(search.metric, search.space), *callbacks],
-            ),
+            run_config=_run_config(logs, stop=proposer.judge, callbacks=callbacks),
         ).fit()
     if proposer.error:
         raise proposer.error

@@ -129,6 +129,24 @@ def test_a_wrong_token_is_refused(cluster, make_work):
     assert f"error: Cannot join the Ray cluster at {cluster.address}" in output
 
 
+FAILING_CALLBACK = """
+import sys
+import raytl
+from ray.tune import Callback
+
+class Uploader(Callback):
+    def on_trial_complete(self, **about):
+        raise OSError("no route")
+
+raytl.tune(sys.argv[2], method="ms-stm", trials=2, folds=2, callbacks=[Uploader()], address=sys.argv[1])
+"""
+
+
+def test_a_callback_that_fails_is_named_and_no_trial_runs_again(cluster, store):
+    output = cluster.python(FAILING_CALLBACK, cluster.address, store).finish(1)
+    assert "The callback Uploader failed at the end of a trial (OSError: no route)" in output
+
+
 POOL = """
 import json, os, signal, sys, time
 import psutil, ray
