@@ -13,7 +13,7 @@ from raytl.features.recipe import LARGEST_SAMPLE, Recipe
 _ORDER = 4
 _NOTCH_QUALITY = 30.0
 _STRIDE = 64  # samples that a bank filters with one matrix product
-_BLOCK = 2**14  # samples that are worked on together, so that they stay in the processor's cache
+_BLOCK = 2**15  # samples that are worked on together, so that they stay in the processor's cache
 
 
 def butterworth(order: int, low: float, high: float, sfreq: float) -> np.ndarray:
@@ -86,9 +86,8 @@ class FilterBank:
 
     def __init__(self, filters: list[np.ndarray], n_channels: int) -> None:
         idle = np.tile([1.0, 0, 0, 1, 0, 0], (max(map(len, filters)), 1))
-        self._filters = [np.concatenate([sections, idle[len(sections) :]]) for sections in filters]
+        self._filters = np.array([np.concatenate([sections, idle[len(sections) :]]) for sections in filters])
         self._n_states = 2 * len(idle)
-        self._maps: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._last, self._first = np.zeros((2, n_channels, 1))
         self._state: np.ndarray | None = None  # (n_filters, n_channels, n_states)
 
@@ -105,39 +104,44 @@ class FilterBank:
         out, whole = np.empty((len(self._filters), n_channels, k), np.float32), k - k % _STRIDE
         cuts = sorted({*range(0, whole, _STRIDE * max(1, _BLOCK // (_STRIDE * n_channels))), whole, k})
         for start, stop in pairwise(cuts):
-            strides = (samples[:, start:stop] - self._first).reshape(
-                n_channels, -1, min(_STRIDE, stop - start)
+            shape = n_channels, -1, min(_STRIDE, stop - start)
+            strides = np.subtract(
+                samples[:, start:stop].reshape(shape).swapaxes(0, 1), self._first, order="C"
             )
-            out[..., start:stop], state = self._filter(strides, state)
+            state = self._filter(
+                strides, state, out[..., start:stop].reshape(len(out), *shape).swapaxes(1, 2)
+            )
         self._state = state
         return out
 
-    def _filter(self, strides: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The output for (n_channels, n, length) samples, and the state after them."""
-        (n_channels, n, length), n_filters = strides.shape, len(state)
-        to_output, to_state = self._map(length)
-        states = np.empty((n_filters, (n + 1) * n_channels, state.shape[2]))  # stride by stride
-        states[:, :n_channels] = state
-        states[:, n_channels:] = strides.swapaxes(0, 1).reshape(-1, length) @ to_state[:, :length]
-        decay, reach = to_state[:, length:], n_channels
+    def _filter(self, strides: np.ndarray, state: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Write each filter's output for (n, n_channels, length) samples to `out`. Return the next state."""
+        (n_filters, n_channels, n_states), length = state.shape, strides.shape[2]
+        to_output, to_state, decay = _maps(self._filters.tobytes(), n_filters, length)
+        rows, reach = strides.reshape(-1, length), n_channels
+        added = (rows @ to_state).reshape(len(rows), n_filters, n_states).swapaxes(0, 1)
+        states = np.concatenate([state, added], axis=1)  # stride by stride
         while reach < states.shape[1]:  # each round doubles how far back a state takes its past from
             states[:, reach:] += states[:, :-reach] @ decay
             decay, reach = decay @ decay, 2 * reach
-        given = np.empty((n_filters, n_channels, n, to_output.shape[1]), np.float32)
-        given[..., :length] = strides
-        given[..., length:] = states[:, :-n_channels].reshape(n_filters, n, n_channels, -1).swapaxes(1, 2)
-        output = given.reshape(n_filters, n_channels * n, -1) @ to_output
-        return output.reshape(n_filters, n_channels, -1), states[:, -n_channels:]
+        given = np.empty((len(rows), length + n_states), np.float32)
+        given[:, :length] = rows
+        for before, matrix, output in zip(states, to_output, out, strict=True):
+            given[:, length:] = before[:-n_channels]
+            output[:] = (given @ matrix).reshape(strides.shape)
+        return states[:, -n_channels:]
 
-    def _map(self, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """What each sample, and then each entry of the state, adds to the output and to the next state."""
-        if length not in self._maps:
-            units = np.eye(length + self._n_states)
-            before = units[:, length:].reshape(len(units), -1, 2).swapaxes(0, 1)
-            answers = [signal.sosfilt(sections, units[:, :length], zi=before) for sections in self._filters]
-            after = [state.swapaxes(0, 1).reshape(len(units), -1) for _, state in answers]
-            self._maps[length] = np.array([output for output, _ in answers], np.float32), np.array(after)
-        return self._maps[length]
+
+@lru_cache(maxsize=256)  # each trial has a bank of its own
+def _maps(filters: bytes, n_filters: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrices from samples and state to the output, and from each of the two to the next state."""
+    bank = np.frombuffer(filters).reshape(n_filters, -1, 6).copy()
+    units = np.eye(length + 2 * bank.shape[1])
+    before = units[:, length:].reshape(len(units), -1, 2).swapaxes(0, 1)
+    answers = [signal.sosfilt(sections, units[:, :length], zi=before) for sections in bank]
+    after = np.array([state.swapaxes(0, 1).reshape(len(units), -1) for _, state in answers])
+    to_output = np.array([output for output, _ in answers], np.float32)
+    return to_output, np.hstack(list(after[:, :length])), after[:, length:]
 
 
 class FilteredWindows(ABC):

@@ -1,6 +1,7 @@
 """Band power of Hann windows, and the DE or PSD that follows from it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class BandSpectrum:
         bands = [recipe.bins(name) for name in recipe.bands]
         own, every = sorted(set().union(*bands)), [*bands, *extra]
         self._bins = bins = np.array([*own, *sorted(set().union(*extra) - set(own))])
-        hann = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(n) / n)
+        hann = _hann(n)
         self._hann = hann.astype(np.float32)
 
         # One-sided variance per squared coefficient. The Nyquist bin has no mirror image.
@@ -45,14 +46,7 @@ class BandSpectrum:
 
         self._direct = len(own) <= _MAX_DIRECT_BINS
         if self._direct:
-            phase = 2 * np.pi * np.outer(np.arange(n), bins) / n
-            cos, sin = hann[:, None] * np.cos(phase), hann[:, None] * np.sin(phase)
-            cos -= cos.mean(axis=0)  # removes the window's mean; the sines already sum to zero
-            if n % 2 == 0:
-                cos[n // 2] /= 2  # the middle sample is folded onto itself
-            self._waves = [
-                [wave[1 : n // 2 + 1, part].astype(np.float32) for wave in (cos, sin)] for part in self._parts
-            ]
+            self._waves = [_waves(n, tuple(bins[part].tolist())) for part in self._parts]
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         """Map (n_channels, n_windows, length) microvolts to (n_windows, n_channels * n_bands) float32."""
@@ -110,6 +104,21 @@ class BandSpectrum:
         return [
             (spectrum.real[:, self._bins[part]], spectrum.imag[:, self._bins[part]]) for part in self._parts
         ]
+
+
+def _hann(n: int) -> np.ndarray:
+    return 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(n) / n)
+
+
+@lru_cache(maxsize=8)  # each trial asks for the same
+def _waves(n: int, bins: tuple[int, ...]) -> list[np.ndarray]:
+    """The tapered cosines and sines of these bins, for windows that are folded about their middle."""
+    phase, hann = 2 * np.pi * np.outer(np.arange(n), bins) / n, _hann(n)[:, None]
+    cos, sin = hann * np.cos(phase), hann * np.sin(phase)
+    cos -= cos.mean(axis=0)  # removes the window's mean; the sines already sum to zero
+    if n % 2 == 0:
+        cos[n // 2] /= 2  # the middle sample is folded onto itself
+    return [wave[1 : n // 2 + 1].astype(np.float32) for wave in (cos, sin)]
 
 
 def _less(coefficients: np.ndarray, common: np.ndarray) -> np.ndarray:

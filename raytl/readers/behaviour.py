@@ -66,20 +66,21 @@ def _alone(values: np.ndarray, n_samples: int) -> str:
     if len(values) <= n_samples / 4:
         return "other"
     steps = np.diff(values)
-    rising = len(values) >= 16 and np.sum(steps > 0) > 0.97 * np.sum(steps != 0)
+    n_rises, n_changes = np.count_nonzero(steps > 0), np.count_nonzero(steps != 0)
+    rising = len(values) >= 16 and n_rises > 0.97 * n_changes
     if values.min() > 5e8 and (rising or np.ptp(values) < values[0] / 1e6):
         return "clock"
     if step_of(values):
         return "counter"
-    if rising and np.sum(steps > 0) > len(steps) / 40 and len(values) >= _FEWEST:
+    if rising and n_rises > len(steps) / 40 and len(values) >= _FEWEST:
         return "clock" if steps.min() >= 0 else "other"
-    return "other" if n_samples >= _FEWEST and np.mean(steps == 0) > 0.95 else "eeg"
+    return "other" if n_samples >= _FEWEST and n_changes < 0.05 * len(steps) else "eeg"
 
 
 def _coarse(rows: list[np.ndarray], live: list[int]) -> list[int]:
     """Flags have few levels, and a slow sensor repeats each value, where the EEG beside them does neither."""
-    levels = {index: len(np.unique(rows[index])) for index in live}
-    still = {index: np.mean(np.diff(rows[index]) == 0) for index in live}
+    levels = {index: _levels(rows[index]) for index in live}
+    still = {index: _share_still(rows[index]) for index in live}
     return [
         index
         for index in live
@@ -88,18 +89,28 @@ def _coarse(rows: list[np.ndarray], live: list[int]) -> list[int]:
     ]
 
 
+def _levels(values: np.ndarray) -> int:
+    """How many distinct values there are, or at least 33. For EEG, the first few tell."""
+    return first if (first := len(set(values[:_FEWEST].tolist()))) > 32 else len(np.unique(values))
+
+
+def _share_still(values: np.ndarray) -> float:
+    return np.count_nonzero(values[1:] == values[:-1]) / (len(values) - 1)
+
+
 def _is_gravity(rows: list[np.ndarray], axes: list[int], others: list[int], spread: dict[int, float]) -> bool:
-    size = np.linalg.norm([rows[index] for index in axes], axis=0)
-    own, rest = [spread[index] for index in axes], [spread[index] for index in others]
-    if size.std() >= 0.2 * size.mean() or max(own) >= 10 * min(own):
+    size = np.sqrt(sum(rows[index] ** 2 for index in axes))
+    mean, own = size.sum() / len(size), [spread[index] for index in axes]
+    if size @ size / len(size) - mean**2 >= (0.2 * mean) ** 2 or max(own) >= 10 * min(own):
         return False
-    if any(low < size.mean() < high for low, high in _GRAVITY):
+    rest = [spread[index] for index in others]
+    if any(low < mean < high for low, high in _GRAVITY):
         return max(rest) > 3 * max(own) or min(rest) < min(own) / 30
     # In mg, or scaled as a voltage by --unit. Offsets can add up to that, so the others must have none.
     return (
         (axes[0] > others[-1] or axes[-1] < others[0] or len(others) < 16)
-        and any(low < size.mean() / factor < high for low, high in _GRAVITY for factor in (1e3, 1e6))
-        and all(abs(rows[index].mean()) < size.mean() / 20 for index in others)
+        and any(low < mean / factor < high for low, high in _GRAVITY for factor in (1e3, 1e6))
+        and all(abs(rows[index].mean()) < mean / 20 for index in others)
     )
 
 

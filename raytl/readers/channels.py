@@ -70,6 +70,7 @@ def canonical(name: str) -> str:
     return "-".join(filter(None, pair)) if all(pair) else _SUFFIX.sub("", bare) if position is None else bare
 
 
+@lru_cache(maxsize=4096)
 def is_scalp_position(name: str) -> bool:
     """Whether a canonical name is a standard scalp electrode, or a bipolar pair that starts with one."""
     parts = _REPEAT.sub("", name).split("-")
@@ -90,6 +91,7 @@ def is_repeat(name: str) -> bool:
     return bool(_REPEAT.search(name))
 
 
+@lru_cache(maxsize=4096)
 def is_other_signal(name: str) -> bool:
     """Whether a canonical name says that it is no EEG."""
     return bool(_NOT_EEG.search(_REPEAT.sub("", name)))

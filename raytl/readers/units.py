@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _VOLTAGE = re.compile(rf"([pnumk]|{'|'.join(_WORDS)})?[ _-]?v(olts?)?")
 _SCALP = (0.2, 1000.0)
 
 
+@lru_cache(maxsize=256)
 def microvolts(unit: str) -> float | None:
     """How many microvolts one of this unit is, in any spelling. None if it is no voltage."""
     match = _VOLTAGE.fullmatch(_MICRO.sub("u", unit).strip(" \0").lower())

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import groupby
 from statistics import mode
 from typing import BinaryIO
 
@@ -64,7 +66,7 @@ class _Edf:
     sample_bytes: int
     discontinuous: bool
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return distinct([signal.label or str(index + 1) for index, signal in enumerate(self.signals)])
 
@@ -118,6 +120,13 @@ class _Edf:
         return np.round(scaled) if is_whole and signal.unit != "Boolean" else stored
 
 
+@lru_cache(maxsize=64)  # most fields are the same in every file of a study
+def _cells(field: bytes, width: int) -> tuple[str, ...]:
+    """A field of the header, which has a cell for each signal."""
+    cells = (field[at : at + width] for at in range(0, len(field), width))
+    return tuple(clean(decode(cell.partition(b"\0")[0])) for cell in cells)
+
+
 def _open(entry: Entry) -> _Edf:
     with files.open_binary(entry.url) as file:
         main = file.read(256).decode("latin-1").replace("\0", " ")
@@ -128,9 +137,8 @@ def _open(entry: Entry) -> _Edf:
     if len(rest) < 256 * n:
         raise InputError("It is truncated within its header. Copy it again.")
 
-    def field(offset: int, width: int) -> list[str]:
-        starts = range(offset * n, (offset + width) * n, width)
-        return [clean(decode(rest[at : at + width].partition(b"\0")[0])) for at in starts]
+    def field(offset: int, width: int) -> tuple[str, ...]:
+        return _cells(rest[offset * n : (offset + width) * n], width)
 
     def number(text: str) -> float:
         try:
@@ -181,13 +189,11 @@ def header(entry: Entry, options: ReadOptions) -> Header:
         chosen = [signals[names[index]] for index in picks]
         length = min(behaviour.N_SAMPLES, *(signal.count * edf.n_records for signal in chosen))
         with files.open_binary(entry.url) as file:
-            starts = [(signal.count * edf.n_records - length) // 2 for signal in chosen]
-            return np.vstack(
-                [
-                    edf.microvolts(file, [signal], start, start + length, options.unit)
-                    for signal, start in zip(chosen, starts, strict=True)
-                ]
-            )
+            parts = []
+            for count, alike in groupby(chosen, lambda signal: signal.count):
+                start = (count * edf.n_records - length) // 2
+                parts.append(edf.microvolts(file, list(alike), start, start + length, options.unit))
+        return np.vstack(parts)
 
     eeg, plausible = behaviour.eeg_channels(names, sample, called_eeg([one.label for one in edf.signals]))
     rates = {signals[name].count / edf.seconds for name in eeg}
