@@ -31,7 +31,7 @@ def encode(tree: Mapping[str, Any], dimensions: Mapping[str, Sequence[str]] = {}
     `dimensions` names the axes of arrays, so that xarray can tell which they share. A file is
     bytes, or a view of an array's.
     """
-    files = {}
+    files: dict[str, Any] = {}
 
     def put(value: Any, path: tuple[str, ...]) -> Any:
         if isinstance(value, Mapping):
@@ -50,14 +50,16 @@ def encode(tree: Mapping[str, Any], dimensions: Mapping[str, Sequence[str]] = {}
         return {"__array__": name}
 
     files["zarr.json"] = json.dumps(group_metadata(put(tree, ()))).encode()
-    return files
+    # `put` refers to itself, so what it can reach lives until the next garbage collection.
+    return {name: files.pop(name) for name in list(files)}
 
 
 def _array_files(array: np.ndarray, axes: Sequence[str]) -> dict[str, Any]:
     """An uncompressed Zarr array. The library takes longer to import and to write one than a fold to run."""
     if array.dtype.kind not in "biuf":
         raise TypeError(f"Only numbers can be stored, not {array.dtype}.")
-    rows = max(1, min(len(array), CHUNK_BYTES // max(1, array[:1].nbytes)))
+    n_chunks = max(1, -(-len(array) // max(1, CHUNK_BYTES // max(1, array[:1].nbytes))))
+    rows = max(1, -(-len(array) // n_chunks))  # nearly even, since the last chunk is padded
     chunk = [rows, *(max(1, size) for size in array.shape[1:])]
     metadata = {
         "zarr_format": 3,
@@ -84,17 +86,17 @@ def _array_files(array: np.ndarray, axes: Sequence[str]) -> dict[str, Any]:
 
 def decode(files: Mapping[str, bytes]) -> dict[str, Any]:
     """Undo `encode`. A chunk that `files` lacks raises KeyError with its name."""
+    return dict(_decoded(json.loads(files["zarr.json"])["attributes"]["raytl"], files))
 
-    def get(value: Any) -> Any:
-        if isinstance(value, list):
-            return [get(item) for item in value]
-        if not isinstance(value, dict):
-            return value
-        if "__array__" in value:
-            return read_array(files.__getitem__, value["__array__"])
-        return {key: get(item) for key, item in value.items()}
 
-    return dict(get(json.loads(files["zarr.json"])["attributes"]["raytl"]))
+def _decoded(value: Any, files: Mapping[str, bytes]) -> Any:
+    if isinstance(value, list):
+        return [_decoded(item, files) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "__array__" in value:
+        return read_array(files.__getitem__, value["__array__"])
+    return {key: _decoded(item, files) for key, item in value.items()}
 
 
 def read_array(read: Callable[[str], bytes], name: str) -> np.ndarray:

@@ -1,3 +1,7 @@
+import gc
+import weakref
+from collections import UserDict
+
 import numpy as np
 import zarr
 from hypothesis import given, settings
@@ -60,3 +64,21 @@ def test_names_stay_text_in_a_spreadsheet_and_minus_one_stays():
     assert (
         csv_bytes(["a"], [["=1+1"], ["-1"], ["@x"], [-0.5], ["-1+1"]]) == b"a\n'=1+1\n-1\n'@x\n-0.5\n'-1+1\n"
     )
+
+
+def test_the_last_chunk_is_hardly_padded(monkeypatch):
+    monkeypatch.setattr(records, "CHUNK_BYTES", 800)
+    assert [len(data) for name, data in encode({"x": np.ones(101)}).items() if "/c/" in name] == [408, 408]
+
+
+def test_no_array_waits_for_the_garbage_collector():
+    array = np.ones(3)
+    gc.disable()
+    try:
+        files = UserDict(encode({"x": array}))
+        decode(files)
+        alive = [weakref.ref(array), weakref.ref(files)]
+        del array, files
+        assert [each() is None for each in alive] == [True, True]
+    finally:
+        gc.enable()
