@@ -33,6 +33,15 @@ def refused(*arguments):
     return message
 
 
+def extract_by(pattern):
+    """`raytl extract`, for recordings that are named by this pattern."""
+
+    def extract(raw, store, *more, status=0):
+        return raytl("extract", raw, "--pattern", pattern, "--out", store, *more, status=status)
+
+    return extract
+
+
 def read_csv(path):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))

@@ -51,6 +51,12 @@ def pytest_runtest_protocol(item):
         return (yield)
 
 
+@pytest.fixture
+def store(tmp_path):
+    """The place for a new store."""
+    return tmp_path / "store"
+
+
 @pytest.fixture(scope="session")
 def lsl(tmp_path_factory):
     """pylsl, which sends to 127.0.0.1 alone, on ports and in a session of this process's own.

@@ -7,8 +7,10 @@ from contextlib import redirect_stdout
 import pytest
 
 from raytl.cli import main
-from tests.commands import raytl, read_csv, refused, snapshot
+from tests.commands import extract_by, raytl, read_csv, refused, snapshot
 from tests.recordings import PATTERN, write_recordings
+
+extract = extract_by(PATTERN)
 
 
 @pytest.fixture(scope="module")
@@ -19,15 +21,6 @@ def original(tmp_path_factory):
 @pytest.fixture
 def raw(original, tmp_path):
     return shutil.copytree(original, tmp_path / "raw")
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "store"
-
-
-def extract(raw, store, *more, status=0):
-    return raytl("extract", raw, "--pattern", PATTERN, "--out", store, *more, status=status)
 
 
 def facts(store):

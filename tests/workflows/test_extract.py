@@ -15,11 +15,12 @@ from raytl.storage.files import Location
 from raytl.storage.store import open_store
 from raytl.storage.update import updating
 from tests import layouts
-from tests.commands import raytl, refused
+from tests.commands import extract_by, raytl, refused
 from tests.signals import noise, write_edf, write_rows
 from tests.stores import as_format_2, simulate_subjects, write_store
 
 PATTERN = "s{subject}-{session}-{label}.edf"
+extract = extract_by(PATTERN)
 
 
 @pytest.fixture
@@ -27,15 +28,6 @@ def raw(tmp_path):
     for seed, name in enumerate(f"s{s}-{day}-{label}" for s in "123" for day in "12" for label in "ab"):
         write_edf(tmp_path / "raw" / f"{name}.edf", noise(3, seed=seed))
     return tmp_path / "raw"
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "store"
-
-
-def extract(raw, store, *more, status=0):
-    return raytl("extract", raw, "--pattern", PATTERN, "--out", store, *more, status=status)
 
 
 def content(store):
