@@ -1,7 +1,7 @@
 """Turning one subject's trials into features."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, repeat
 
@@ -17,7 +17,7 @@ from raytl.extraction.plan import SubjectInput
 from raytl.extraction.recorded import recorded_in
 from raytl.features.baseline import Baseline, Baselines
 from raytl.features.columns import Columns
-from raytl.features.quality.limits import Limits, usual_size
+from raytl.features.quality.limits import Limits, thinned, usual_size
 from raytl.features.quality.measures import SIZE
 from raytl.features.quality.tally import subject_quality
 from raytl.features.recipe import Recipe
@@ -299,10 +299,7 @@ class Collector:
             subject, {"row": np.arange(len(time))}, time, infos, self._window, sfreq, notes
         )
         if "quality" in trials[0].blocks[0].arrays and not self._keep_faulty:
-            measures, whole = (
-                np.concatenate([t.column(name) for t in trials]) for name in ("quality", "whole")
-            )
-            person = self._judged(person, measures, whole)
+            person = self._judged(person, [block.arrays for trial in trials for block in trial.blocks])
         dropped = person.dropped
         kept, *lost = gathered(trials, [part.arrays["row"] for part in (person, dropped) if part])
         if dropped:
@@ -319,14 +316,18 @@ class Collector:
             f"{file}: {doubt}" for file, found in measured.items() if (doubt := size_doubt(found, others_fit))
         ]
 
-    def _judged(self, person: SubjectFeatures, measures: np.ndarray, whole: np.ndarray) -> SubjectFeatures:
+    def _judged(self, person: SubjectFeatures, blocks: Sequence[Mapping[str, np.ndarray]]) -> SubjectFeatures:
         """Count the faults, and drop the windows that a store does not offer."""
         labels, trials = window_columns(person.trials)
-        sound = measures if whole.all() else measures[whole]
+        whole = np.concatenate([block["whole"] for block in blocks])
+        sampled = np.isin(np.arange(len(whole)), thinned(np.flatnonzero(whole)))
+        masks = np.split(sampled, np.cumsum([len(block["whole"]) for block in blocks[:-1]], dtype=int))
+        sound = np.concatenate([block["quality"][mask] for block, mask in zip(blocks, masks, strict=True)])
         limits = Limits.own(sound)  # from all windows alike, so that they know no label
-        faults = limits.faults(measures)
+        faults = np.concatenate([limits.faults(block["quality"]) for block in blocks])
         if self._interpolated:  # a whole window has no flat or missing channel that was not interpolated
-            faults[whole[:, None] & ~(measures[..., SIZE] > 0)] = 0
+            lost = np.concatenate([~(block["quality"][..., SIZE] > 0) for block in blocks])
+            faults[whole[:, None] & lost] = 0
         quality = subject_quality(faults, labels, self._layout.channels)
         quality |= {"size": usual_size(sound), "dropped": self._recipe.drop_bad}
         kept = whole & (faults.max(axis=1) == 0) if self._recipe.drop_bad else whole

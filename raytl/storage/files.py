@@ -83,7 +83,7 @@ class Location:
                 f"{self} is damaged ({error}). Restore it, or delete it and run again."
             ) from None
 
-    def write(self, data: bytes, *, exclusive: bool = False) -> None:
+    def write(self, data: bytes | memoryview, *, exclusive: bool = False) -> None:
         """Write all of `data` or nothing. With `exclusive`, raise FileExistsError rather than replace."""
         try:
             if self.is_local:
@@ -92,9 +92,9 @@ class Location:
                 # An object store shows an object only once its upload is complete.
                 with self._remote() as (fs, path):
                     if exclusive:
-                        _create_remote(fs, path, data)
+                        _create_remote(fs, path, bytes(data))
                     else:
-                        fs.pipe_file(path, data)
+                        fs.pipe_file(path, bytes(data))
         except OSError as error:
             if exclusive and isinstance(error, FileExistsError):
                 raise
@@ -177,7 +177,7 @@ def _hash_file(path: str, *_version: int) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _write_local(path: Path, data: bytes, exclusive: bool) -> None:
+def _write_local(path: Path, data: bytes | memoryview, exclusive: bool) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except FileExistsError:

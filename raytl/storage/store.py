@@ -120,7 +120,7 @@ class StoreFiles:
             content.update(array.data)
         key, files = content.hexdigest()[:24], encode({**about, **arrays}, _DIMENSIONS)
         for file, data in files.items():
-            (self._folder(person.subject) / key / file).write(bytes(data))
+            (self._folder(person.subject) / key / file).write(data)
         return Session(name, key, kept.trials, {file: zlib.crc32(d) for file, d in files.items()}, lost)
 
     def read(

@@ -134,9 +134,14 @@ def usual_size(measures: np.ndarray) -> float:
     return float(np.median(_medians(measures)[:, SIZE]))
 
 
+def thinned(rows: np.ndarray) -> np.ndarray:
+    """At most 256 of a person's windows, which is enough to tell what is usual."""
+    return rows[:: -(-len(rows) // 256)]
+
+
 def _medians(measures: np.ndarray) -> np.ndarray:
-    """Each channel's usual SWING, SIZE, FAST and HUM, (n_channels, 4), from at most 256 of the windows."""
-    sample = measures[:: -(-len(measures) // 256), :, :4]
+    """Each channel's usual SWING, SIZE, FAST and HUM, (n_channels, 4)."""
+    sample = thinned(measures)[..., :4]
     ordered = np.sort(np.ascontiguousarray(sample.transpose(1, 2, 0)), axis=2)  # NaN comes last
     middle = np.maximum(np.isfinite(ordered).sum(axis=2, keepdims=True) - 1, 0) // 2
     return np.nan_to_num(np.take_along_axis(ordered, middle, axis=2)[..., 0], posinf=0).astype(float)
