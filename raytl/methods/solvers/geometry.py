@@ -6,7 +6,7 @@ Matrices come as `triangles`, (n_windows, n_bands, n_entries): each one's upper 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from math import isqrt, log
+from math import exp, isqrt
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from raytl.common.windows import evenly
 
 SHRINKAGE = 0.01
 _BLOCK = 2**16  # values that are worked on together, so that they stay in the processor's cache
-_TOP = 0.6  # where the largest eigenvalue is put at most; the error of `logm` grows towards 1
-_FITTED = 4  # leading terms of the series whose weights are fitted
+_TOP = 0.7  # where the largest eigenvalue is put at most; the error of `logm` grows towards 1
+_REACH = 3.0  # after k squarings, `logm` is right for eigenvalues down to this over 2**k
 _SQUARINGS = 21  # enough for condition numbers of about 1e5, beyond which float32 has too few digits
 _MEAN_STEPS, _MEAN_TOLERANCE, _MEAN_SAMPLE = 50, 5e-3, 64
 
 
-def _spectral(matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def spectral(matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Symmetric matrices with a function applied to their eigenvalues."""
     values, vectors = np.linalg.eigh(matrices.astype(float))
     return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
@@ -33,41 +34,41 @@ def _floored_log(values: np.ndarray) -> np.ndarray:
 
 def inverse_root(matrices: np.ndarray) -> np.ndarray:
     """`C ** -1/2`. An eigenvalue near zero, as a reduced rank gives, is first raised to a floor."""
-    return _spectral(matrices, lambda values: np.exp(-_floored_log(values) / 2))
+    return spectral(matrices, lambda values: np.exp(-_floored_log(values) / 2))
 
 
 @cache
-def _series() -> list[float]:
-    """The constant and the leading weights in `log x = c + sum(weight[k] * (1 - x) ** 2**k)`."""
-    x = np.r_[np.geomspace(1e-6, _TOP, 400), np.linspace(1e-2, _TOP, 200)]
-    powers = (1 - x[:, None]) ** 2.0 ** np.arange(32)
-    basis = np.column_stack([np.ones_like(x), powers[:, :_FITTED]])
-    return np.linalg.lstsq(basis, np.log(x) + log(2) * powers[:, _FITTED:].sum(axis=1))[0].tolist()
+def _series(n_squarings: int) -> tuple[float, np.ndarray]:
+    """The constant and the weights in `log x = c + sum(weight[k] * (1 - x) ** 2**k)`."""
+    x = np.geomspace(_REACH / 2**n_squarings, _TOP, 600)
+    basis = np.column_stack([np.ones_like(x), (1 - x[:, None]) ** 2.0 ** np.arange(n_squarings + 1)])
+    constant, *weights = np.linalg.lstsq(basis, np.log(x))[0]
+    return float(constant), np.array(weights, np.float32)
 
 
-def logm(matrices: np.ndarray) -> np.ndarray:
+def logm(matrices: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
     """The logarithms of positive definite matrices, (n, size, size) float32.
 
     `(1 - x) ** 2**k` falls from 1 to 0 near `k = -log2(x)`, so the sum of these powers counts the octaves
     by which x lies below 1. That takes one matrix product per octave, and far less time than `eigh`.
+    It takes fewer if each matrix is known to have no eigenvalue below `least`.
     """
     n, size, _ = matrices.shape
-    constant, *weights = _series()
+    powers = np.empty((_SQUARINGS + 1, n, size, size), np.float32)
     with np.errstate(all="ignore"):
         scale = np.sqrt(np.einsum("nij,nij->n", matrices, matrices)) / np.float32(_TOP)
-        power = matrices / -scale[:, None, None]
-        power.reshape(n, -1)[:, :: size + 1] += 1
-        total, spare = power * (weights[0] / -log(2)), np.empty_like(power)
+        np.divide(matrices, -scale[:, None, None], out=powers[0])
+        powers[0].reshape(n, -1)[:, :: size + 1] += 1
+        enough = np.log2(_REACH * scale / least)
         for k in range(1, _SQUARINGS + 1):
-            power, spare = np.matmul(power, power, out=spare), power
-            total += power if k >= _FITTED else power * (weights[k] / -log(2))
-            if k > _FITTED + 1 and np.einsum("nii->n", power).max() < 2e-3:  # the next term is its square
+            np.matmul(powers[k - 1], powers[k - 1], out=powers[k])
+            if k > 5 and (done := (k >= enough) | (abs(np.einsum("nii->n", powers[k])) < exp(-_REACH))).all():
                 break
-        total *= -log(2)
+        constant, weights = _series(k)
+        total = (weights @ powers[: k + 1].reshape(k + 1, -1)).reshape(matrices.shape)
         total.reshape(n, -1)[:, :: size + 1] += (constant + np.log(scale))[:, None]
-        hard = ~(np.abs(np.einsum("nii->n", power)) < 2e-3)
-    if hard.any():
-        total[hard] = _spectral(matrices[hard], _floored_log)
+    if (hard := ~(done & np.isfinite(total[:, 0, 0]))).any():
+        total[hard] = spectral(matrices[hard], _floored_log)
     return total
 
 
@@ -101,10 +102,9 @@ def _logs(triangles: np.ndarray, whiteners: np.ndarray, shrinkage: float, dampin
     out = np.empty((len(triangles), n_bands, len(cells)), np.float32)
     for start in range(0, len(triangles), step):
         matrices = _whitened(triangles[start : start + step], whiteners, shrinkage)
-        if damping:
-            diagonals = np.einsum("bnii->bni", matrices)
-            diagonals += damping * diagonals.mean(axis=2, keepdims=True)
-        logs = logm(matrices.reshape(-1, size, size)).reshape(n_bands, -1, size * size)
+        diagonals = np.einsum("bnii->bni", matrices)
+        diagonals += (least := damping * diagonals.mean(axis=2, keepdims=True))
+        logs = logm(matrices.reshape(-1, size, size), least.ravel()).reshape(n_bands, -1, size * size)
         out[start : start + step] = logs.take(cells, axis=-1).swapaxes(0, 1)
     return out
 
@@ -162,7 +162,7 @@ def centred_on(
     if len(triangles) > 4 * _MEAN_SAMPLE:
         whiteners = _descend(triangles[rows], weights[rows], whiteners, shrinkage, np.inf)
     whiteners = _descend(triangles, weights, whiteners, shrinkage, _MEAN_TOLERANCE)
-    return TangentSpace(_spectral(whiteners @ whiteners.swapaxes(1, 2), np.sqrt), shrinkage)
+    return TangentSpace(spectral(whiteners @ whiteners.swapaxes(1, 2), np.sqrt), shrinkage)
 
 
 def _descend(
@@ -188,7 +188,7 @@ def _descend(
             change = (last * (last - shape)).sum(axis=(1, 2), keepdims=True)
             squares = np.square(last).sum(axis=(1, 2), keepdims=True)
             length = np.clip(length * squares / np.maximum(change, 1e-300), 0.1, 1)
-        whiteners, last = whiteners @ _spectral(-(level + length * shape) / 2, np.exp), shape
+        whiteners, last = whiteners @ spectral(-(level + length * shape) / 2, np.exp), shape
         if np.square(shape).sum(axis=(1, 2)).max() < tolerance**2 * size:
             break
     return whiteners

@@ -23,6 +23,14 @@ def test_logm_is_scipys_at_any_scale(size, condition, error):
         )
 
 
+@pytest.mark.parametrize("condition", [1, 30, 300, 3000])
+def test_logm_is_as_exact_where_it_knows_the_least_eigenvalue(condition):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(32, 32)))[0]
+    values = np.r_[np.ones(28), np.geomspace(1, condition, 4)]
+    found = logm((axes * values @ axes.T).astype(np.float32)[None], least=1.0)
+    np.testing.assert_allclose(found[0], axes * np.log(values) @ axes.T, atol=1e-4 + 5e-7 * condition)
+
+
 def test_logm_stays_finite_on_singular_and_extreme_matrices():
     matrices = np.array([np.ones((3, 3)), np.zeros((3, 3)), 1e30 * np.eye(3), 1e-30 * np.eye(3)], np.float32)
     logs = logm(matrices)
