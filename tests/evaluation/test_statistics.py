@@ -107,7 +107,8 @@ def test_the_signed_rank_test_is_scipys(n, digits):
     first, second = np.random.default_rng(n).random((2, n)).round(digits)
     found = compare(dict(enumerate(first)), dict(enumerate(second))).wilcoxon
     gaps = (first - second).round(9)
-    assert found[:2] == pytest.approx(tuple(stats.wilcoxon(gaps[gaps != 0])))
+    method = stats.PermutationMethod() if n < 14 else "auto"  # before 1.15, "auto" is not exact with ties
+    assert found[:2] == pytest.approx(tuple(stats.wilcoxon(gaps[gaps != 0], method=method)))
 
 
 def test_data_sets_are_combined_by_stouffers_method_and_opposite_effects_cancel():

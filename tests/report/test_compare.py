@@ -38,7 +38,8 @@ def test_runs_are_paired_over_the_people_that_they_share(runs):
     for test in found.tests.itertuples():
         a, b = scores(runs / test.run, test.method)[:5], scores(runs / test.against_run, test.against)[:5]
         assert test.p_t == pytest.approx(stats.ttest_rel(a, b).pvalue)
-        assert test.p_wilcoxon == pytest.approx(stats.wilcoxon((a - b).round(9)).pvalue)
+        exact = stats.wilcoxon((a - b).round(9), method=stats.PermutationMethod())
+        assert test.p_wilcoxon == pytest.approx(exact.pvalue)
 
 
 def test_data_sets_are_never_paired_but_combined(runs, tmp_path):
