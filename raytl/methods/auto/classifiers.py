@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from raytl.common.windows import Windows, evenly
 from raytl.methods.auto.gaussians import SelfTrainer, calibrated_classifiers, unsupervised_classifiers
+from raytl.methods.auto.stacking import trust_in_calibration
 from raytl.methods.auto.statistics import ClassMoments, SourceStatistics
 from raytl.methods.contract.base import Details
 from raytl.methods.contract.personal import Predictor
@@ -14,7 +15,7 @@ from raytl.methods.contract.sampling import InnerFold, inner_fold, spread
 from raytl.methods.contract.sources import Target
 from raytl.methods.ms_stm.pair import SourceModel, best_models, supervised_svms
 from raytl.methods.ms_stm.selection import natural_beta
-from raytl.methods.solvers.linear import LinearSVM, Vote, merit
+from raytl.methods.solvers.linear import LinearSVM, Vote, class_means, merit
 from raytl.methods.solvers.svm import fit_calibration, fit_pooled, fit_svm
 
 GROUPS = 5  # source i is in group i % GROUPS
@@ -36,11 +37,9 @@ class Member:
         split = inner_fold(self.excerpt, counts) if counts.all() else None
         if split is None:
             return None
-        later, first = (
-            np.array([X[y == label].mean(axis=0, dtype=float) for label in range(len(counts))])
-            for X, y in ((split.X_test, split.y_test), (split.X, split.y))
+        return class_means(split.X_test.astype(float), split.y_test), class_means(
+            split.X.astype(float), split.y
         )
-        return later, first
 
     def drift(self, counts: np.ndarray) -> np.ndarray | None:
         """How far each class's later windows lie from its first `counts`."""
@@ -90,27 +89,26 @@ def fit_classifiers(
     return BaseClassifiers(classifiers | ({"pooled": pooled} if pooled else {}), trainer, details)
 
 
-def trust_in_calibration(members: list[Member], target: Target) -> float:
-    """1 if a source's calibration predicts its later class means better than the other sources do, else less.
-
-    This compares whole vectors, and so needs far fewer trials than a comparison of accuracies.
-    """
+def trust_on_features(members: list[Member], target: Target) -> tuple[float, float]:
+    """How far to trust the calibration on where the classes lie, and on how they differ: each up to 1."""
     counts = np.bincount(target.y)
     known = [(one.moments, *means) for one in members if one.moments and (means := one.class_means(counts))]
     if len(known) < 2:
-        return 1.0
+        return 1.0, 1.0
     moments, later, first = zip(*known, strict=True)
-    sources = SourceStatistics(list(moments))
+    sources, own = SourceStatistics(list(moments)), class_means(target.X, target.y)
     others = (sources.means.sum(axis=0) - sources.means) / (len(known) - 1)
 
     def errors(found: ArrayLike, expected: ArrayLike) -> np.ndarray:
         return np.mean((np.subtract(found, expected) / sources.unit) ** 2, axis=(-2, -1))
 
     # The sources predict worse for a person whose calibration lies further from them than any source's does.
-    own = [target.X[target.y == label].mean(axis=0) for label in range(len(counts))]
     unlike = max(0, errors(own, sources.means.mean(axis=0)) - errors(first, others).max())
     by_others, by_own = errors(later, others).mean() + unlike, errors(later, first).mean()
-    return 1.0 if by_own <= by_others else float(by_others / by_own) ** 4
+    on_place = 1.0 if by_own <= by_others else float(by_others / by_own) ** 4
+    W = np.linalg.inv(np.linalg.cholesky(sources.shrunk(sources.within))).T
+    on_differences = trust_in_calibration(own @ W, list(np.stack([first, later, others], axis=1) @ W))
+    return on_place, min(on_place, on_differences)
 
 
 def pooled_svms(members: list[Member], n_classes: int) -> list[LinearSVM]:

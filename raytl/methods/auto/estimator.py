@@ -11,7 +11,7 @@ from raytl.methods.auto.classifiers import (
     Member,
     fit_classifiers,
     pooled_svms,
-    trust_in_calibration,
+    trust_on_features,
 )
 from raytl.methods.auto.excerpt import tangent_excerpt
 from raytl.methods.auto.riemannian import fit_tangent_model
@@ -44,7 +44,7 @@ class Auto(Method):
     use_unlabelled : bool
         Whether to learn from the target's unlabelled windows: to align them, and to train on them.
     lean_on_sources : bool
-        Whether to stack the SVM of the sources, and to favour it where calibration does not carry over.
+        Whether to favour the sources where calibration does not carry over to later trials.
     """
 
     def __init__(
@@ -94,7 +94,9 @@ class Auto(Method):
 
     def _adapt(self, target: Target) -> Adapted:
         if self.tangent_ and target.optional and len(target.y):
-            predictor, details, steps = self.tangent_.adapt(beyond_calibration(target.optional))
+            predictor, details, steps = self.tangent_.adapt(
+                beyond_calibration(target.optional), self.lean_on_sources
+            )
             return Adapted(predictor, details | {"summary": _summary(details)}, steps)
         return Adapted(*self._on_features(target))
 
@@ -111,13 +113,15 @@ class Auto(Method):
         truths = [split.y_test for _, split in folds]
         answers = [[e.proba(split.X_test) for e in trial.classifiers.values()] for trial, split in folds]
         mixture = fit_mixture(list(base.classifiers.values()), answers, truths)
+        leans = self.lean_on_sources and len(target.y)
+        on_place, trust = trust_on_features(self.members_, target) if leans else (1.0, 1.0)
         if len(target.y):
             usual = [trial.scores(split.X, split.y) for trial, split in folds] or [np.ones(1)]
-            trust = trust_in_calibration(self.members_, target) if self.lean_on_sources else 1.0
-            calibrated = [name not in ("pooled", "unaligned") for name in base.classifiers]
-            mixture = mixture.doubting(
-                base.scores(target.X, target.y), np.mean(usual, axis=0), trust, calibrated
-            )
+            kept = [
+                {"pooled": 1, "unaligned": 1, "centred": on_place}.get(name, trust)
+                for name in base.classifiers
+            ]
+            mixture = mixture.doubting(base.scores(target.X, target.y), np.mean(usual, axis=0), trust, kept)
         weights = dict(zip(base.classifiers, mixture.weights, strict=True))
         if base.trainer:
             answers = [
@@ -128,7 +132,7 @@ class Auto(Method):
             mixture = fit_mixture([mixture, base.trainer(mixture.proba(target.unlabelled))], answers, truths)
             weights = {name: weight * mixture.weights[0] for name, weight in weights.items()}
             weights["self-trained"] = mixture.weights[1]
-        details = base.details | {"settings": weights}
+        details = base.details | {"settings": weights, "trust": trust}
         if folds:
             across_trials = all(split.across_trials for _, split in folds)
             details["rehearsal"] = inner_fold_details(list(map(mixture.mix, answers)), truths, across_trials)
@@ -154,4 +158,8 @@ def _summary(details: Details) -> str:
     parts = ", ".join(f"{name} {weights[name]:.0%}" for name in sorted(weights, key=lambda n: -weights[n]))
     if not n_folds:
         return f"auto stacked {parts}, with fixed weights as the sources give no inner fold."
-    return f"auto stacked {parts}, with weights from {n_folds} inner folds over the sources."
+    doubt = (
+        f" There, calibration carried over badly to later trials, so it counts for {details['trust']:.0%}."
+    )
+    summary = f"auto stacked {parts}, with weights from {n_folds} inner folds over the sources."
+    return summary + doubt * (details["trust"] < 1)

@@ -1,6 +1,7 @@
 """The tangent vectors that `auto` works on, and the excerpt of them that it keeps of each source."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from raytl.common.windows import Windows, evenly
 from raytl.methods.contract.sampling import InnerFold
 from raytl.methods.contract.sources import Source
 from raytl.methods.solvers.geometry import TangentSpace, roughly_centred_on
-from raytl.methods.solvers.linear import balanced_weights
+from raytl.methods.solvers.linear import balanced_weights, class_means
 from raytl.methods.solvers.rank import RankRepair
 
 MOST_CHANNELS = 64  # tangent vectors grow with the square of this
@@ -42,6 +43,10 @@ class TangentExcerpt:
     windows: Windows
     noise: np.ndarray  # (rank, n_columns): `noise.T @ noise` is the main part of the covariance in a class
 
+    @cached_property
+    def means(self) -> np.ndarray:
+        return class_means(self.windows.X, self.windows.y)
+
     def inner_fold(self, counts: np.ndarray) -> InnerFold | None:
         """The source as a pseudo-target, centred on its calibration."""
         if (fold := InnerFold.of(self.windows, counts, _TESTED, self.windows.arrays["place"])) is None:
@@ -71,9 +76,8 @@ def _excerpt(source: Source) -> TangentExcerpt | None:
     windows = windows.only()[kept]
     y = windows.y
     X -= centre_of(X, y)
-    means = np.array([X[y == label].mean(axis=0) for label in range(source.n_classes)])
     windows = windows.with_arrays(features=X, place=places[kept], count=counts)
-    return TangentExcerpt(windows, _main_part(X - means[y]))
+    return TangentExcerpt(windows, _main_part(X - class_means(X, y)[y]))
 
 
 def _with_true_means(

@@ -3,6 +3,7 @@
 Classifiers of different kinds are mixed as probabilities. Linear ones are summed as scores, and stay linear.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,10 @@ _TEMPERATURES = 2.0 ** np.arange(-2, 10)
 _UNTRIED = 2.0  # the temperature where there is no inner fold
 _EM_STEPS = 200
 _FIRMNESS = 0.02  # the Brier score that one inner fold must gain to change a score's weight by a factor of e
+_UNLIKE = (
+    2.0  # the sources say nothing of a person whose classes lie so much further apart than any of theirs
+)
+_ENOUGH = 0.5
 _PRIOR_PEOPLE = 3.0  # equal weights count as much as this many pseudo-targets
 
 
@@ -40,15 +45,13 @@ class Mixture(Predictor):
     def proba(self, X: np.ndarray) -> np.ndarray:
         return self.mix([member.proba(X) for member in self.members])
 
-    def doubting(
-        self, scores: np.ndarray, usual: np.ndarray, trust: float, calibrated: list[bool]
-    ) -> "Mixture":
+    def doubting(self, scores: np.ndarray, usual: np.ndarray, trust: float, kept: list[float]) -> "Mixture":
         """Take weight from members whose `scores` on the calibration fall short of their `usual` ones.
 
-        With less `trust` in the calibration that counts less, and the `calibrated` members lose weight.
+        With less `trust` in the calibration that counts less. Each member also keeps only its share `kept`.
         """
         weights = self.weights * np.minimum((scores + 1e-3) / (usual + 1e-3), 1) ** (4 * trust)
-        weights = np.where(calibrated, trust, 1) * weights
+        weights *= kept
         return replace(self, weights=(weights / weights.sum()).tolist())
 
 
@@ -111,6 +114,24 @@ def score_weights(scores: list[np.ndarray], truths: list[np.ndarray], usual: np.
 
     bounds = [(-8, 8)] * (len(usual) + 1)
     return weights_of(minimize(objective, np.zeros(len(usual) + 1), jac=True, bounds=bounds).x)
+
+
+def trust_in_calibration(own: np.ndarray, pseudo_targets: Sequence[np.ndarray]) -> float:
+    """1 if a calibration tells how a person's later classes differ at least half as well as others do.
+
+    It falls to 0 where a calibration tells nothing. The arrays hold whitened class means: the target's
+    `own`, and for each pseudo-target those of its calibration, of its test and of the other sources.
+    Comparing whole vectors needs far fewer trials than comparing accuracies.
+    """
+    if len(pseudo_targets) < 2:
+        return 1.0
+    effects = np.subtract(pseudo_targets, np.mean(pseudo_targets, axis=2, keepdims=True))
+    lengths = np.linalg.norm(effects, axis=(2, 3), keepdims=True)
+    if np.linalg.norm(own - own.mean(axis=0)) > _UNLIKE * lengths[:, 0].max():
+        return 1.0
+    first, later, others = (effects / (lengths + 1e-30)).swapaxes(0, 1)
+    by_own, by_others = (max(0.0, float(np.vdot(each, later))) for each in (first, others))
+    return min(1.0, by_own / _ENOUGH / (by_others + 1e-30)) ** 2
 
 
 def inner_fold_details(

@@ -40,6 +40,11 @@ def pair_signs(n_classes: int) -> np.ndarray:
     return np.eye(n_classes)[first] - np.eye(n_classes)[second]
 
 
+def class_means(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The mean row of each class, of which `y` must hold all."""
+    return np.array([X[y == label].mean(axis=0) for label in range(y.max() + 1)])
+
+
 def balanced_weights(y: np.ndarray) -> np.ndarray:
     """Weights with a mean of 1 under which every class that is present counts equally."""
     counts = np.bincount(y)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, helmert, solve_triangular
 
 from raytl.common.state import stored
@@ -30,19 +31,28 @@ class RowSpace:
     """Blocks of rows, in coordinates of the space that they span if that has far fewer dimensions.
 
     A penalised regression's weights lie in that space, so it has the same solution there, at less cost.
+    The columns `apart` stay as they are: `self.apart` says where `X` has them.
     """
 
-    def __init__(self, blocks: Sequence[np.ndarray]) -> None:
+    def __init__(self, blocks: Sequence[np.ndarray], apart: ArrayLike = ()) -> None:
         self._blocks, ends = blocks, np.cumsum([len(block) for block in blocks])
         self._reduced = 2 * ends[-1] < blocks[0].shape[1]
         self._rows = [slice(end - len(block), end) for block, end in zip(blocks, ends, strict=True)]
-        self.X = self._coordinates(ends[-1]) if self._reduced else np.concatenate(blocks)
+        self.apart = self._apart = np.asarray(apart, np.intp)
+        if self._reduced:
+            self.apart = ends[-1] + np.arange(len(self._apart))
+            kept = np.concatenate([block[:, self._apart] for block in blocks])
+            self.X = np.hstack([self._coordinates(ends[-1]), kept], dtype=np.float32)
+        else:
+            self.X = np.concatenate(blocks)
 
     def _coordinates(self, n: int) -> np.ndarray:
         gram = np.zeros((n, n), order="F")
         for i, (rows, block) in enumerate(zip(self._rows, self._blocks, strict=True)):
-            for columns, other in zip(self._rows[: i + 1], self._blocks, strict=False):
-                gram[rows, columns] = block @ other.T
+            rest = block.copy()
+            rest[:, self._apart] = 0
+            for columns, other in zip(self._rows, [*self._blocks[:i], rest], strict=False):
+                gram[rows, columns] = rest @ other.T
         gram[np.diag_indices(n)] += _JITTER * gram.diagonal() + 1e-12
         return cholesky(gram, lower=True, overwrite_a=True, check_finite=False).astype(np.float32, order="C")
 
@@ -50,11 +60,13 @@ class RowSpace:
         """Coefficients of `X`, (..., n_coordinates + 1, n_classes), as those of the blocks' own columns."""
         if not self._reduced:
             return coefs
-        columns = np.moveaxis(coefs.astype(np.float32), -2, 0)
+        columns, n = np.moveaxis(coefs.astype(np.float32), -2, 0), len(self.X)
         flat = columns.reshape(len(columns), -1)
-        duals = solve_triangular(self.X.T, flat[:-1], check_finite=False)
-        weights = sum(block.T @ duals[rows] for rows, block in zip(self._rows, self._blocks, strict=True))
-        return np.moveaxis(np.vstack([weights, flat[-1:]]).reshape(-1, *columns.shape[1:]), 0, -2).copy()
+        duals = solve_triangular(self.X[:, :n].T, flat[:n], check_finite=False).T
+        weights = np.empty((self._blocks[0].shape[1] + 1, flat.shape[1]), np.float32)
+        weights[:-1].T[:] = sum(duals[:, rows] @ X for rows, X in zip(self._rows, self._blocks, strict=True))
+        weights[[*self._apart, -1]] = flat[n:]
+        return np.moveaxis(weights.reshape(-1, *columns.shape[1:]), 0, -2).copy()
 
 
 def class_balanced(y: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -165,6 +165,21 @@ def test_where_calibration_does_not_carry_over_auto_leans_on_the_sources():
     assert auto > pooled - 0.02
 
 
+def test_a_misleading_calibration_is_noticed_however_much_people_differ():
+    rng = np.random.default_rng(0)
+    people, trials = np.divmod(np.arange(40).repeat(30), 4)
+    y, others = trials % 2, people > 0
+    offsets, own = rng.normal(size=(2, 10, 12))[:, people]
+    X = 5 * offsets + own * np.isin(trials, (1, 2))[:, None] + 0.6 * y[:, None] + rng.normal(size=own.shape)
+    first, later = ~others & (trials < 2), ~others & (trials > 1)
+    model = Auto().fit(X[others], y[others], people[others], trials[others])
+    personal = model.adapt(X[first], y[first])
+    assert personal.details_["trust"] == personal.details_["settings"]["calibration-only"] == 0
+    assert np.mean(personal.predict(X[later]) == y[later]) > 0.6
+    # The sources cannot speak for someone whose classes lie much further apart than theirs.
+    assert model.adapt(X[first] + 9 * y[first, None], y[first]).details_["trust"] == 1
+
+
 def test_no_pseudo_target_trains_the_pooled_svm_that_it_tests(monkeypatch):
     monkeypatch.setattr("raytl.methods.solvers.svm.choose_C", lambda *_: 0.01)
     people = study()

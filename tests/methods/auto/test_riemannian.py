@@ -11,9 +11,11 @@ from raytl.common.windows import Windows, triangles
 from raytl.methods import Auto, Tangent
 from raytl.methods.auto import riemannian
 from raytl.methods.auto.excerpt import TangentExcerpt, own_space
-from raytl.methods.auto.prior import Prior, source_regressions
+from raytl.methods.auto.prior import Prior, Regressions, source_regressions
+from raytl.methods.auto.relevance import Relevance
 from raytl.methods.auto.stacking import score_weights
 from raytl.methods.contract.arrays import as_arrays
+from raytl.methods.solvers.linear import balanced_weights, class_means
 from tests.methods.people import mixed_people
 
 C, Y, PEOPLE, TRIALS = mixed_people(n_people=5)
@@ -49,22 +51,97 @@ def test_recentring_counts_every_class_equally_however_many_windows_it_has():
     assert np.abs(own_space(upper[uneven], 0 * y[uneven]).whiteners - even).max() > 0.02
 
 
-def test_a_correction_minimises_the_stated_objective():
-    rng = np.random.default_rng(0)
-    X, y, noise = rng.normal(size=(12, 5)), np.arange(12) % 3, rng.normal(size=(2, 2, 5)).astype("f4")
-    start = np.vstack([0.3 * np.array([X[y == k].mean(axis=0) for k in range(3)]).T, np.zeros(3)])
-    prior = Prior(
-        [TangentExcerpt(Windows.of({"features": X}, y), part) for part in noise], start[None].astype("f4")
-    )
-    penalty = np.eye(5) + 3 * np.mean([part.T @ part for part in noise], axis=0)
+def prior_covariance(relevance, n_columns):
+    root = relevance(np.eye(n_columns))
+    return root @ root
+
+
+def penalised_fit(X, y, weights, penalty, start):
+    """The minimum of weighted cross-entropy plus `w' penalty w / 2`, by a numerical optimiser."""
 
     def objective(flat):
-        change = flat.reshape(6, 3)
-        loss = -log_softmax(np.c_[X, np.ones(12)] @ (start + change), axis=1)[np.arange(12), y].mean()
-        return 20 * loss + np.trace(change[:-1].T @ penalty @ change[:-1]) / 2
+        change = flat.reshape(start.shape)
+        losses = -log_softmax(np.c_[X, np.ones(len(X))] @ (start + change), axis=1)[np.arange(len(X)), y]
+        return weights @ losses + np.trace(change[:-1].T @ penalty @ change[:-1]) / 2
 
-    expected = start + minimize(objective, np.zeros(18)).x.reshape(6, 3)
+    found = minimize(objective, np.zeros(start.size)).x.reshape(start.shape)
+    return start + found - found.mean(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("n", [12, 3])  # in the windows' own columns, and in the space that they span
+def test_a_correction_minimises_the_stated_objective(n):
+    rng = np.random.default_rng(0)
+    X, y, noise = rng.normal(size=(n, 12)), np.arange(n) % 3, rng.normal(size=(2, 2, 12)).astype("f4")
+    start = np.vstack([0.1 * class_means(X, y).T, np.zeros(3)])
+    relevance = Relevance(0.6, np.array([[2, 0.5], [0.5, 1]]), np.array([[0.5, -0.2], [-0.2, 1.5]]))
+    excerpts = [TangentExcerpt(Windows.of({"features": X}, y), part) for part in noise]
+    prior = Prior(excerpts, Regressions(start[None].astype("f4"), relevance))
+    penalty = np.linalg.inv(prior_covariance(relevance, 12)) + 3 * np.mean([F.T @ F for F in noise], axis=0)
+    expected = penalised_fit(X, y, np.full(n, 20 / n), penalty, start)
     np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y)[0], expected, atol=5e-3)
+    np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y, 0.5)[0], (start + expected) / 2, atol=5e-3)
+
+
+@pytest.mark.parametrize("n", [30, 4])
+def test_the_sources_regression_minimises_the_stated_objective(n, monkeypatch):
+    monkeypatch.setattr("raytl.methods.auto.prior._TOLERANCE", 1e-7)
+    rng = np.random.default_rng(0)
+    y, effects = np.arange(n) % 3, rng.normal(size=(3, 30))
+    parts = [(effects[y] + rng.normal(size=(n, 30))).astype("f4") for _ in range(3)]
+    excerpts = [TangentExcerpt(Windows.of({"features": X, "count": np.ones(n)}, y), None) for X in parts]
+    found = source_regressions(excerpts, 2, [[]])[0]
+    penalty = np.linalg.inv(prior_covariance(found.relevance, 30))
+    assert np.abs(penalty - np.eye(30)).max() > 0.1
+    expected = penalised_fit(
+        np.vstack(parts), np.tile(y, 3), np.tile(balanced_weights(y), 3) / n, penalty, np.zeros((31, 3))
+    )
+    np.testing.assert_allclose(found.coefs[0], expected, atol=2e-3)
+
+
+def weak_people(shared, own=0.0, drift=0.0, seed=0):
+    """Six people of 16 channels, whose classes differ in the power of four channels in the first band."""
+    rng = np.random.default_rng(seed)
+    people, trials = np.divmod(np.arange(24).repeat(15), 4)
+    effect = shared * (np.arange(48).reshape(3, 16) < 4) + own * rng.normal(size=(6, 3, 16))
+    gains = rng.normal(size=(6, 3, 16))[people] + (trials % 2)[:, None, None] * effect[people]
+    gains += drift * rng.normal(size=(6, 4, 3, 16))[people, trials]
+    signal = np.exp(gains)[..., None] * rng.normal(size=(len(people), 3, 16, 40))
+    return signal @ signal.swapaxes(2, 3), trials % 2, people, trials
+
+
+def for_the_first(method, X, y, people, trials):
+    """The first person's accuracy on their later trials, and the details."""
+    first, later, others = (people == 0) & (trials < 2), (people == 0) & (trials > 1), people > 0
+    personal = method.fit(X[others], y[others], people[others], trials[others]).adapt(X[first], y[first])
+    return np.mean(personal.predict(X[later]) == y[later]), personal.details_
+
+
+def test_the_prior_favours_the_band_in_which_the_sources_agree_and_that_pays(monkeypatch):
+    studies = [weak_people(0.12, seed=seed) for seed in range(4)]
+    relevance = Auto().fit(*studies[0]).tangent_.prior.regressions.relevance
+    assert relevance.of_channels[0, 0] > 2 * relevance.of_channels[1:, 1:].max()
+    learnt = np.mean([for_the_first(Auto(), *each)[0] for each in studies])
+    monkeypatch.setattr(Relevance, "of", lambda _: Relevance.even(3))
+    assert learnt > np.mean([for_the_first(Auto(), *each)[0] for each in studies]) + 0.04
+
+
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_a_headset_needs_no_pairs_of_channels(n_channels):
+    X, *rest = weak_people(1.0)
+    assert for_the_first(Auto(), X[..., :n_channels, :n_channels], *rest)[0] > 0.9
+
+
+def test_calibration_counts_only_where_it_carries_over():
+    X, y, people, trials = weak_people(0.1)
+    assert for_the_first(Auto(), *weak_people(0.1, own=0.2))[1]["trust"] == 1
+    # Something of each person's own goes with one class in the calibration, and with the other later.
+    gains = np.exp(0.15 * np.random.default_rng(1).normal(size=(6, 3, 16, 1)))[people]
+    gains[(trials == 0) | (trials == 3)] = 1
+    misleading = gains * X * gains.swapaxes(2, 3), y, people, trials
+    details = for_the_first(Auto(), *misleading)[1]
+    assert details["trust"] == 0
+    assert "counts for 0%" in details["summary"]
+    assert for_the_first(Auto(lean_on_sources=False), *misleading)[1]["trust"] == 1
 
 
 def test_the_pool_recovers_the_true_odds_and_ignores_noise():
@@ -95,7 +172,8 @@ def test_no_pseudo_target_is_among_its_own_sources(monkeypatch):
     assert len(cast.pseudo_targets) == 4
     for excerpt, prior in cast.pseudo_targets:
         assert not any(excerpt is other for other in prior.excerpts)
-        np.testing.assert_allclose(prior.coefs, source_regressions(prior.excerpts, 3, [[]])[0], atol=1e-3)
+        alone = source_regressions(prior.excerpts, 2, [[]])[0]
+        np.testing.assert_allclose(prior.regressions.coefs, alone.coefs, atol=1e-3)
 
 
 @pytest.mark.parametrize(
