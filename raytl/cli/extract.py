@@ -24,7 +24,8 @@ def extract(
     covariances: Annotated[
         bool | None,
         Option(
-            "--covariances/--no-covariances", help="Keep each band's covariances. Default: for all signals."
+            "--covariances/--no-covariances",
+            help="Keep each band's covariances, of all channels. Default: of at most 64.",
         ),
     ] = None,
     overwrite: o.Overwrite = False,

@@ -20,6 +20,18 @@ class Layout:
     feature_names: list[str]
     from_signal: bool  # computed by a recipe, as opposed to read ready-made
     smoothed: bool  # the features arrived smoothed, so smoothing may cross any split within a trial
+    covariance_channels: list[str] | None = None  # those that the covariances have, in order; None for all
+
+    @property
+    def in_covariances(self) -> list[str]:
+        """The channels that the covariances have, if there are any."""
+        return self.channels if self.covariance_channels is None else self.covariance_channels
+
+    @property
+    def covariance_mask(self) -> tuple[bool, ...] | None:
+        """As in `Info`."""
+        chosen = self.covariance_channels
+        return None if chosen is None else tuple(name in chosen for name in self.channels)
 
     @property
     def montage(self) -> tuple[str, ...]:
@@ -31,7 +43,7 @@ class Layout:
         """The shape of one window in each kind of input."""
         return {
             "features": (len(self.feature_names),),
-            "covariances": (len(self.bands), n_entries(len(self.channels))),
+            "covariances": (len(self.bands), n_entries(len(self.in_covariances))),
             "signal": (len(self.channels), n_samples),
         }
 
@@ -71,9 +83,8 @@ class SubjectFeatures:
 
     def windows(self, layout: Layout) -> Windows:
         """With each window's label as `y`, and the position of its trial."""
-        return Windows(
-            self.arrays, *window_columns(self.trials), self.time, Info(tuple(layout.channels), self.window)
-        )
+        info = Info(tuple(layout.channels), self.window, layout.covariance_mask)
+        return Windows(self.arrays, *window_columns(self.trials), self.time, info)
 
     def only(self, rows: np.ndarray) -> "SubjectFeatures":
         """The windows in this mask, and the trials that keep any."""

@@ -22,6 +22,12 @@ class Info:
 
     channels: Sequence[str] = ()  # empty where a table's columns name none
     window: float | None = 1.0  # seconds; None for a table without a clock, whose time counts rows
+    covariance_mask: Sequence[bool] | None = None  # the channels that the covariances have; None for all
+
+    @property
+    def in_covariances(self) -> np.ndarray | slice:
+        """Indexes the channels that the covariances have."""
+        return slice(None) if self.covariance_mask is None else np.array(self.covariance_mask)
 
 
 @stored("windows")
@@ -108,6 +114,12 @@ def matrices(triangles: np.ndarray) -> np.ndarray:
 def triangles(symmetric: np.ndarray) -> np.ndarray:
     """Undo `matrices`."""
     return symmetric[..., *np.triu_indices(symmetric.shape[-1])]
+
+
+def submatrices(upper: np.ndarray, channels: list[int] | np.ndarray) -> np.ndarray:
+    """The triangles of some channels, by their positions or a mask, from those of all."""
+    entries = matrices(np.arange(upper.shape[-1]))[channels][:, channels]
+    return upper.take(triangles(entries), axis=-1)
 
 
 def evenly(n: int, limit: int) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raytl.common.dataset import Layout
 from raytl.common.naming import listed
-from raytl.common.windows import matrices, n_entries, triangles
+from raytl.common.windows import matrices, n_entries, submatrices, triangles
 from raytl.errors import InputError, unknown
 from raytl.readers.channels import canonical, pick
 from raytl.storage.store import Store
@@ -46,6 +46,20 @@ def chosen_layout(store: Store, channels: Sequence[str], bands: Sequence[str]) -
     return Layout(names, kept, columns, layout.from_signal, layout.smoothed)
 
 
+def without_covariances(store: Store, channels: Sequence[str]) -> list[str]:
+    """Those of these channels that a store has, but not in its covariances."""
+    own = store.layout
+    found = zip(channels, positions(channels, own.channels), strict=True)
+    return [name for name, i in found if i is not None and own.channels[i] not in own.in_covariances]
+
+
+def with_shared_covariances(layout: Layout, stores: Sequence[Store]) -> Layout:
+    """A study's covariances leave out every channel that those of one of its stores do."""
+    lacking = {name for store in stores for name in without_covariances(store, layout.channels)}
+    shared = [name for name in layout.channels if name not in lacking]
+    return replace(layout, covariance_channels=shared if lacking else None)
+
+
 def is_grid(layout: Layout) -> bool:
     """Whether the features are each channel's bands in turn."""
     return len(layout.feature_names) == len(layout.montage) * len(layout.bands)
@@ -61,20 +75,32 @@ class ChannelMap:
     interpolated: Mapping[str, int]  # the study's channels that the store lacks, with their positions
     matrix: np.ndarray | None = None  # (the study's channels, the store's), if any is interpolated
     linear: bool = False  # the features are powers
+    columns: list[int] | None = None  # the store's for each of the study's features, if these are no grid
+    covariances: "ChannelMap | None" = None  # between their channels, if those are not all
 
     @classmethod
     def of(cls, store: Store, wanted: Layout, linear: bool = False) -> "ChannelMap":
-        own = store.layout
+        own, columns = store.layout, None
         if not (is_grid(own) and is_grid(wanted)):
-            return cls(pick(own.feature_names, wanted.feature_names, "feature"), [0], 1, {})
-        bands, found = pick(own.bands, wanted.bands, "band"), positions(wanted.channels, own.channels)
-        if not (lacking := {wanted.channels[i]: i for i, place in enumerate(found) if place is None}):
-            return cls([place or 0 for place in found], bands, len(own.bands), {})
+            columns = pick(own.feature_names, wanted.feature_names, "feature")
+            if not (own.from_signal and wanted.from_signal):
+                return cls(columns, [0], 1, {})
+        bands = pick(own.bands, wanted.bands, "band"), len(own.bands)
+        found = replace(cls._between(own.channels, wanted.channels, *bands), linear=linear, columns=columns)
+        if own.covariance_channels is wanted.covariance_channels is None:
+            return found
+        return replace(found, covariances=cls._between(own.in_covariances, wanted.in_covariances, *bands))
+
+    @classmethod
+    def _between(cls, have: list[str], want: list[str], bands: list[int], n_bands: int) -> "ChannelMap":
+        found = positions(want, have)
+        if not (lacking := {want[i]: i for i, place in enumerate(found) if place is None}):
+            return cls([place or 0 for place in found], bands, n_bands, {})
 
         from raytl.extraction.montage import interpolation, nearest
 
-        near = [own.channels.index(name) for name, _ in nearest(own.channels, wanted.channels)]
-        return cls(near, bands, len(own.bands), lacking, interpolation(own.channels, wanted.channels), linear)
+        near = [have.index(name) for name, _ in nearest(have, want)]
+        return cls(near, bands, n_bands, lacking, interpolation(have, want))
 
     def announce(self, store: Store) -> None:
         """Say which channels are interpolated, and warn of those that no electrode lies near."""
@@ -95,13 +121,19 @@ class ChannelMap:
 
     def identity(self) -> list[object]:
         matrix = None if self.matrix is None else self.matrix.round(6).tolist()
-        return [self.channels, self.bands, matrix]
+        return [
+            self.channels,
+            self.bands,
+            matrix,
+            self.columns,
+            self.covariances and self.covariances.identity(),
+        ]
 
     def __call__(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The study's arrays, from the store's. An interpolated channel has its nearest one's quality."""
         maps = {
             "features": self._features,
-            "covariances": self._covariances,
+            "covariances": (self.covariances or self)._covariances,
             "signal": self._signal,
             "quality": lambda measures: measures.take(self.channels, axis=1),
         }
@@ -109,6 +141,8 @@ class ChannelMap:
 
     def _features(self, X: np.ndarray) -> np.ndarray:
         """The logarithms of the band powers are interpolated, as on a scalp map."""
+        if self.columns is not None:
+            return X.take(self.columns, axis=1)
         grid = X.reshape(len(X), -1, self.n_bands).take(self.bands, axis=2)
         out = grid.take(self.channels, axis=1)
         if self.matrix is not None:
@@ -118,8 +152,7 @@ class ChannelMap:
 
     def _covariances(self, stored: np.ndarray) -> np.ndarray:
         if self.matrix is None:
-            entries = matrices(np.arange(stored.shape[2]))[np.ix_(self.channels, self.channels)]
-            return stored.take(triangles(entries), axis=2).take(self.bands, axis=1)
+            return submatrices(stored, self.channels).take(self.bands, axis=1)
         out = np.empty((len(stored), len(self.bands), n_entries(len(self.channels))), np.float32)
         for start in range(0, len(stored), _BLOCK):
             block = matrices(stored[start : start + _BLOCK, self.bands])

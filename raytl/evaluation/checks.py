@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from raytl.common.dataset import TrialInfo
+from raytl.common.naming import listed
 from raytl.errors import InputError
+from raytl.evaluation.channels import without_covariances
 from raytl.evaluation.protocols import Domain, Fold
+from raytl.evaluation.view import View
 from raytl.evaluation.workspace import Workspace
 from raytl.methods.contract.splits import n_calibrating
 from raytl.methods.foreign import Foreign, as_method
@@ -100,6 +103,9 @@ def _why_not_held_out(part: Workspace, fold: Fold, calibrated: bool) -> str | No
 def check_inputs(workspace: Workspace, methods: Mapping[str, Any]) -> None:
     """Refuse the methods whose input the store lacks, and warn of those that may have wanted another."""
     view, stores = workspace.store, [member.store for member in workspace.store.members]
+    readers = [label for label, each in methods.items() if "covariances" in as_method(each).tags.inputs]
+    if readers and "covariances" in view.arrays:
+        _check_covariances(view, readers)
     for label, method in ((label, as_method(each)) for label, each in methods.items()):
         tags = method.tags
         for store in stores:
@@ -117,6 +123,24 @@ def check_inputs(workspace: Workspace, methods: Mapping[str, Any]) -> None:
                 'features, say input="features".',
                 label,
             )
+
+
+def _check_covariances(view: View, readers: Sequence[str]) -> None:
+    """Say if a study's channels cost it covariances, and refuse to go on with under half of a store's."""
+    channels, n_left = view.layout.channels, len(view.layout.in_covariances)
+    if view.layout.in_covariances == view.members[0].store.layout.in_covariances:
+        return
+    for store, *_ in view.members:
+        if absent := without_covariances(store, channels):
+            cause = (
+                f"{store.files.location} keeps no covariances of {listed(absent, 8)}, so {listed(readers)}"
+            )
+            fix = "Extract it again with --covariances, or with only these --channels."
+            if 2 * n_left < len(store.layout.in_covariances):
+                raise InputError(
+                    f"{cause} would get those of {n_left} of the {len(channels)} channels. {fix}"
+                )
+            log.warning("%s will get those of %d of the %d channels. %s", cause, n_left, len(channels), fix)
 
 
 def lacking(store: Store, name: str, clause: str = "") -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raytl.common.dataset import window_columns
-from raytl.evaluation.channels import ChannelMap, chosen_layout, is_grid, positions
+from raytl.evaluation.channels import ChannelMap, chosen_layout, is_grid, positions, with_shared_covariances
 from raytl.evaluation.view import View
 from raytl.features.copies import find_copies
 from raytl.storage.copies import read_copies, write_copies
@@ -65,7 +65,7 @@ def _measured(view: View) -> View:
     ]
     if not shared:
         return view
-    layout = chosen_layout(stores[0], shared, view.layout.bands)
+    layout = with_shared_covariances(chosen_layout(stores[0], shared, view.layout.bands), stores)
     members = {m.prefix: m._replace(channels=ChannelMap.of(m.store, layout)) for m in view.members}
     return replace(view, origins={name: (members[m.prefix], own) for name, (m, own) in view.origins.items()})
 

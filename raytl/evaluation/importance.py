@@ -56,8 +56,9 @@ def shuffled(windows: Windows, part: Part, donors: np.ndarray, layout: Layout, r
     arrays["features"] = np.where(_columns(part, layout), X[donors], X)
     if part.kind == "channel":
         arrays |= {name: swapped(arrays[name]) for name in ("signal", "quality") if name in arrays}
-        if "covariances" in arrays:
-            arrays["covariances"] = _with_channel_of(arrays["covariances"], donors, part.position)
+        if "covariances" in arrays and part.name in layout.in_covariances:
+            position = layout.in_covariances.index(part.name)
+            arrays["covariances"] = _with_channel_of(arrays["covariances"], donors, position)
     else:
         if "covariances" in arrays:
             arrays["covariances"] = swapped(arrays["covariances"])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from raytl.common.dataset import Layout, SubjectFeatures, TrialInfo, window_columns
 from raytl.common.naming import listed, natural_key
 from raytl.errors import InputError, unknown
-from raytl.evaluation.channels import ChannelMap, chosen_layout
+from raytl.evaluation.channels import ChannelMap, chosen_layout, with_shared_covariances
 from raytl.evaluation.classes import labelled
 from raytl.evaluation.settings import Selection
 from raytl.features.quality.limits import Limits
@@ -60,7 +60,7 @@ class View(Store):
         """The view of a store, and of the source stores that `selection` names."""
         stores = [store, *map(open_store, selection.source_store)]
         prefixes = _prefixes([each.files.location.url for each in stores])
-        layout = chosen_layout(store, selection.channels, selection.bands)
+        layout = with_shared_covariances(chosen_layout(store, selection.channels, selection.bands), stores)
         layout = replace(layout, smoothed=any(each.layout.smoothed for each in stores))
         recipe = Recipe(**store.header["recipe"])
         if layout.from_signal and layout.bands != store.layout.bands:

@@ -42,6 +42,7 @@ def meter(
     covariances: bool = False,
     ignored: Collection[str] = (),
     interpolated: Collection[str] = (),
+    covariance_mask: Sequence[bool] | None = None,
 ) -> MeasuringStream:
     """The stream that turns the signals of `electrodes` into windows."""
     mask = np.array([name in interpolated for name in channels])
@@ -53,6 +54,7 @@ def meter(
         channels=channels,
         ignored=[i for i, name in enumerate(channels) if name in ignored],
         interpolation=Interpolation(mask, partial(_weights, channels)) if interpolated else None,
+        covariance_mask=covariance_mask,
     )
 
 

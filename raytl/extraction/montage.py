@@ -1,16 +1,20 @@
 """Standard electrode positions, and the spherical splines that estimate one electrode from others."""
 
+import re
 from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
 
-from raytl.common.naming import listed
+from raytl.common.naming import listed, natural_key
+from raytl.common.windows import evenly
 from raytl.errors import InputError
 from raytl.readers.channels import canonical
 
 NEAR_CM = 8.0  # neighbours of the 10-20 system lie up to about this far apart
 _ORIGIN = (0.0, 0.015, 0.04)  # metres: the centre of the sphere that fits the standard positions
+_TEN_TWENTY = re.compile("fp[12]|[fp][z3478]|c[z34]|t[78]|o[12]")
+_TEN_TEN = re.compile("(n|fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(z|[0-9]+)")
 
 
 def has_position(name: str) -> bool:
@@ -46,6 +50,24 @@ def nearest(have: Sequence[str], want: Sequence[str]) -> list[tuple[str, float]]
         distances = np.linalg.norm([at[_key(other)] - at[_key(name)] for other in placed], axis=1)
         found.append((placed[distances.argmin()], 100 * float(distances.min())))
     return found
+
+
+def covering(channels: Sequence[str], n: int) -> list[str]:
+    """`n` of these channels, spread over the scalp. Which they are does not depend on the channels' order.
+
+    Each next one is the farthest from those before it. The positions of the 10-20 and then of the 10-10
+    system come first, since other caps share them. Names without positions are taken at even intervals.
+    """
+    keys = sorted(map(_key, channels), key=natural_key)
+    if len(placed := [key for key in keys if key in _positions()]) < n:
+        chosen = [keys[i] for i in evenly(len(keys), n)]
+    else:
+        at, distances, chosen = np.array([_positions()[key] for key in placed]), np.ones(len(placed)), []
+        ranks = np.array([sum(bool(s.fullmatch(key)) for s in (_TEN_TWENTY, _TEN_TEN)) for key in placed])
+        for _ in range(n):
+            chosen.append(placed[best := np.lexsort((distances, ranks))[-1]])
+            distances, ranks[best] = np.minimum(distances, np.linalg.norm(at - at[best], axis=1)), -1
+    return [name for name in channels if _key(name) in chosen]
 
 
 def _placed(have: Sequence[str], lacking: Sequence[str]) -> list[int]:

@@ -47,6 +47,7 @@ class SubjectInput:
             "readers": REVISION,
             "subject": self.subject,
             "features": self.layout.feature_names,
+            "covariances": self.layout.covariance_channels,
             "clocked": self.clocked,
             "options": self.options.model_dump(mode="json", exclude=settled, exclude_defaults=True),
             "entries": [

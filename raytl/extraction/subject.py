@@ -204,7 +204,8 @@ class Collector:
             self._bad_channels(file, trial, header),
             self._amplitudes.setdefault(file, []),
         )
-        stream = meter(self._recipe, channels, sfreq, self._covariances, [*marked, *use.ignored], bad)
+        ignored, mask = [*marked, *use.ignored], self._layout.covariance_mask
+        stream = meter(self._recipe, channels, sfreq, self._covariances, ignored, bad, mask)
         present, parts = np.array([name not in use.absent for name in self._rows]), []
         for first, stop, time in recording.segments:
             begin = first + max(0, round((span.start - time) * sfreq))

@@ -19,7 +19,7 @@ class Baseline:
     """The means of a stretch of rest. They are NaN for a channel that was flat or missing throughout."""
 
     features: np.ndarray  # (n_features,)
-    variances: np.ndarray | None  # (n_bands, n_channels), if the windows have covariances
+    variances: np.ndarray | None  # (n_bands, the channels of the covariances), if the windows have those
     lost: np.ndarray  # (n_channels,) bool
 
     @classmethod
@@ -32,7 +32,8 @@ class Baseline:
             return None
         variances = None
         if (upper := windows.arrays.get("covariances")) is not None:
-            variances = _mean(upper[..., np.equal(*np.triu_indices(sound.shape[1]))], sound[:, None])
+            counted = sound[:, None, windows.info.in_covariances]
+            variances = _mean(upper[..., np.equal(*np.triu_indices(counted.shape[2]))], counted)
         return cls(_mean(windows.X, ~columns.touched_by(~sound)), variances, sound.sum(axis=0) == 0)
 
     def remove_from(self, windows: Windows, columns: Columns) -> None:
@@ -43,7 +44,7 @@ class Baseline:
             if linear.any():
                 windows.X[:, linear] /= self.features[linear]
             if self.variances is not None and "covariances" in arrays:
-                scale, (rows, others) = self.variances**-0.5, np.triu_indices(len(self.lost))
+                scale, (rows, others) = self.variances**-0.5, np.triu_indices(self.variances.shape[1])
                 arrays["covariances"][:] *= scale[:, rows] * scale[:, others]
         if self.lost.any():
             size = arrays["quality"][..., SIZE]

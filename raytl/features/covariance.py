@@ -31,13 +31,18 @@ def _upper_cells(n_channels: int) -> np.ndarray:
 
 
 class BandCovariance(FilteredWindows):
-    """Each band's upper triangle, in square microvolts."""
+    """Each band's upper triangle, in square microvolts, for the channels that `rows` indexes."""
 
-    def __init__(self, recipe: Recipe, sfreq: float, n_channels: int) -> None:
-        edges = recipe.covariance_edges.values()
+    def __init__(
+        self, recipe: Recipe, sfreq: float, n_channels: int, rows: np.ndarray | slice = slice(None)
+    ) -> None:
+        edges, size = recipe.covariance_edges.values(), len(np.arange(n_channels)[rows])
         filters = [butterworth(_ORDER, *band, sfreq) for band in edges]
-        super().__init__(filters, round(recipe.window * sfreq), n_channels)
-        self.shape = len(edges), n_entries(n_channels)
+        super().__init__(filters, round(recipe.window * sfreq), size)
+        self.shape, self._rows = (len(edges), n_entries(size)), rows
+
+    def push(self, samples: np.ndarray, starts: range, rest: int) -> np.ndarray:
+        return super().push(samples[self._rows], starts, rest)
 
     def _values(self, windows: np.ndarray) -> np.ndarray:
         return window_covariances(windows)

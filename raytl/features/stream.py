@@ -1,13 +1,14 @@
 """Samples in, windows of features out. Files and live signals both pass through here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from raytl.common.packed import pack, width
-from raytl.common.windows import Windows, matrices, triangles
+from raytl.common.windows import Info, Windows, matrices, n_entries, submatrices, triangles
 from raytl.errors import InputError
 from raytl.features.columns import Columns
 from raytl.features.quality.measures import N_MEASURES, SIZE, measure, quality_bins
@@ -37,6 +38,9 @@ class FeatureStream:
         How many of them each channel spoiled.
     """
 
+    _interpolation: Interpolation | None = None
+    _info = Info()
+
     def __init__(
         self,
         recipe: Recipe,
@@ -53,7 +57,6 @@ class FeatureStream:
         self._n_rows = len(signal_rows(recipe, channels))
         self._reference = Reference(recipe, channels) if recipe.reference else None
         self._columns = None if recipe.is_grid else Columns.of(recipe, channels)
-        self._interpolation: Interpolation | None = None
         self.sfreq = sfreq
         self.n_channels = n_channels
         self.flat_reference = np.zeros(self._n_rows, bool)  # the named electrodes that were flat in a window
@@ -67,10 +70,15 @@ class FeatureStream:
 
             self._filter = CausalFilter(recipe_sections(recipe, sfreq), self._n_rows)
         self._extras: dict[str, FilteredWindows] = {}
+        kept, self._surplus = np.arange(n_channels)[self._info.in_covariances], False
         if covariances:
             from raytl.features.covariance import BandCovariance
 
-            self._extras["covariances"] = BandCovariance(recipe, sfreq, n_channels)
+            # `_mend` mixes all channels, so it needs the covariances of those that are not kept too.
+            mends = recipe.reference == "average" or self._interpolation is not None
+            self._surplus = mends and len(kept) < n_channels
+            rows = slice(None) if mends else self._info.in_covariances
+            self._extras["covariances"] = BandCovariance(recipe, sfreq, n_channels, rows)
         if recipe.samples:
             from raytl.features.samples import WindowSamples
 
@@ -80,9 +88,11 @@ class FeatureStream:
             **{name: extra.shape for name, extra in self._extras.items()},
             "quality": (n_channels, N_MEASURES),
         }
+        if covariances:
+            shapes["covariances"] = len(recipe.bands), n_entries(len(kept))
         self.n_columns = width(shapes)
         empty = {name: np.empty((0, *shape), np.float32) for name, shape in shapes.items()}
-        self._nothing = Windows.of(empty), np.empty(0, bool)
+        self._nothing = replace(Windows.of(empty), info=self._info), np.empty(0, bool)
         self.restart()
 
     def restart(self, time: float = 0.0) -> None:
@@ -161,7 +171,10 @@ class FeatureStream:
             self.n_dropped += int(faulty.any(axis=0).sum())
         if self._columns:
             arrays["features"] = self._columns.from_entropy(X)
-        return Windows.of(arrays, time=self._origin + starts / self.sfreq), np.asarray(~faulty.any(axis=0))
+        if self._surplus:
+            arrays["covariances"] = submatrices(arrays["covariances"], np.array(self._info.covariance_mask))
+        found = Windows.of(arrays, time=self._origin + starts / self.sfreq)
+        return replace(found, info=self._info), np.asarray(~faulty.any(axis=0))
 
     def _unreadable(self, X: np.ndarray, unreferenced: np.ndarray | None) -> np.ndarray:
         """Which of (n_channels, n_windows) give no finite feature. An average hides whose fault that is."""
@@ -213,7 +226,7 @@ class MeasuringStream(FeatureStream):
     """Also measures the quality of each window, and drops none.
 
     Quality is measured before the reference is changed, so that a fault stays with its electrode. The
-    `ignored` channels count as missing.
+    `ignored` channels count as missing. With a `covariance_mask`, the covariances have only those channels.
     """
 
     def __init__(
@@ -226,9 +239,11 @@ class MeasuringStream(FeatureStream):
         channels: Sequence[str] | None = None,
         ignored: Sequence[int] = (),
         interpolation: Interpolation | None = None,
+        covariance_mask: Sequence[bool] | None = None,
     ) -> None:
-        super().__init__(recipe, sfreq, n_channels, covariances=covariances, channels=channels)
         self._ignored, self._interpolation = list(ignored), interpolation
+        self._info = Info(covariance_mask=covariance_mask)
+        super().__init__(recipe, sfreq, n_channels, covariances=covariances, channels=channels)
         self._spectrum = BandSpectrum(recipe, sfreq, quality_bins(recipe.window, sfreq))
         # What the filters remove does no harm. But a narrow band-pass leaves too little to judge by.
         self._narrow = bool(recipe.bandpass and (recipe.bandpass[0] > 4 or recipe.bandpass[1] < 30))

@@ -32,6 +32,7 @@ from raytl.models.stream import Labeller, Predictions, Stream
 from raytl.models.verdict import judge_calibration
 from raytl.readers.channels import canonical
 from raytl.storage.files import Location
+from raytl.storage.folders import differences
 from raytl.storage.model import claim_model, write_model
 
 if TYPE_CHECKING:
@@ -246,7 +247,8 @@ class Model:
         channels = inputs.electrodes if channels is None else channels
         rows, used = self._find_channels(channels, without)
         absent = [name for name in self.channels if not among([name], list(map(canonical, channels)))]
-        features = meter(inputs.recipe, self.channels, sfreq, inputs.covariances, [*inputs.ignored, *absent])
+        ignored, mask = [*inputs.ignored, *absent], inputs.layout.covariance_mask
+        features = meter(inputs.recipe, self.channels, sfreq, inputs.covariances, ignored, (), mask)
         labeller = self._labeller(self._personal(None, used), used)
         like_stream = {"sfreq": sfreq, "channels": channels} if isinstance(baseline, np.ndarray) else {}
         baselines = inputs.baselines(baseline, like_stream, used)
@@ -331,7 +333,7 @@ class Model:
             )
         trained = self._as_trained()
         for key in ("recipe", "layout", "classes", "label", "covariances"):
-            if trained.about.get(key) != earlier._about.get(key):
+            if differences(trained.about.get(key), earlier._about.get(key)):
                 raise InputError(
                     f"The personal model and the trained one differ in their {key}. Calibrate the trained "
                     "model on all the recordings."

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from raytl.common.dataset import Layout
 from raytl.common.naming import listed
 from raytl.common.validation import validated
-from raytl.common.windows import Windows
+from raytl.common.windows import Windows, submatrices
 from raytl.errors import InputError
+from raytl.evaluation.channels import positions
 from raytl.evaluation.checks import lacking
 from raytl.evaluation.fold import answers_of
 from raytl.evaluation.metrics import chance_level, score, trial_scores
@@ -58,7 +60,7 @@ def scores_on(
     own = [about["subject"]] if about.get("subject") in store.entries else list(store.entries)
     for subject in map(workspace.store.find, targets or own):
         domain, marks = Domain(subject, None), ["named like a source"] * (subject in about["sources"])
-        windows = workspace.target(domain, inputs)
+        windows = _with_covariances_of(Layout(**about["layout"]), workspace.target(domain, inputs), workspace)
         try:
             if strange := sorted(set(windows.y.tolist()) - set(about["classes"])):
                 raise InputError(
@@ -109,6 +111,21 @@ def _workspace(
     for name in set(inputs) - set(workspace.store.arrays):
         raise InputError(lacking(store, name, ", which the model reads"))
     return workspace
+
+
+def _with_covariances_of(layout: Layout, windows: Windows, workspace: Workspace) -> Windows:
+    """With the covariances of those channels that a model of this layout reads."""
+    stored = workspace.store.layout
+    if "covariances" not in windows.arrays or stored.covariance_channels == layout.covariance_channels:
+        return windows
+    found = positions(layout.in_covariances, stored.in_covariances)
+    if absent := [name for name, i in zip(layout.in_covariances, found, strict=True) if i is None]:
+        raise InputError(
+            f"{workspace.store.files.location} keeps no covariances of {listed(absent, 8)}, which the model "
+            "reads. Extract it again with --covariances."
+        )
+    windows = windows.with_arrays(covariances=submatrices(windows.arrays["covariances"], np.array(found)))
+    return replace(windows, info=replace(windows.info, covariance_mask=layout.covariance_mask))
 
 
 def _beyond(calibration: Calibration | None, windows: Windows, marks: list[str]) -> Windows:

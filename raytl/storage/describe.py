@@ -55,11 +55,18 @@ def _store(store: Store, verify: bool) -> dict[str, Any]:
         "format": store.header["format"],
         "recipe": store.header["recipe"] if layout.from_signal else None,
         "covariances": store.has_covariances,
+        **_covariance_channels(store.header, store.has_covariances),
         "quality": store.quality(),
         "smoothed": layout.smoothed,
         "feature_names": layout.feature_names,
         "notes": [f"subject {entry.subject}: {note}" for entry in entries for note in entry.notes],
     }
+
+
+def _covariance_channels(header: dict[str, Any], kept: bool) -> dict[str, list[str]]:
+    """Nothing where the covariances have all channels."""
+    names = header["layout"].get("covariance_channels")
+    return {"covariance_channels": names} if kept and names else {}
 
 
 def _columns(trials: list[TrialInfo]) -> dict[str, dict[str, Any]]:
@@ -105,5 +112,6 @@ def _model(location: Location, verify: bool) -> dict[str, Any]:
     return {
         **facts,
         "channels": header["layout"]["channels"],
+        **_covariance_channels(header, bool(header.get("covariances"))),
         "n_features": len(header["layout"]["feature_names"]),
     }

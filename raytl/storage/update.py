@@ -24,6 +24,12 @@ def updating(location: Location, fields: Mapping[str, Any]) -> Iterator["Update"
         yield Update(location, fields, old)
 
 
+def deciding(header: Mapping[str, Any]) -> dict[str, Any]:
+    """What decides a store's features. Its covariances can change while those stay."""
+    layout = {key: value for key, value in header["layout"].items() if key != "covariance_channels"}
+    return {"recipe": header["recipe"], "layout": layout}
+
+
 class Update:
     """Between `begin` and `commit`, write subjects with `files`. Until then, readers see the old store."""
 
@@ -42,8 +48,7 @@ class Update:
         """How the recipe and the layout differ from those of the stored subjects, in words."""
         if not (self.old and self.stored):
             return []
-        was, now = ({key: header[key] for key in ("recipe", "layout")} for header in (self.old, self.fields))
-        return differences(was, now)
+        return differences(deciding(self.old), deciding(self.fields))
 
     def begin(self, origin: str) -> None:
         """Note in the header that an extraction from `origin` is under way."""

@@ -4,7 +4,6 @@ import logging
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from math import prod
 from typing import Any, NamedTuple
 
 from raytl import __version__
@@ -18,7 +17,6 @@ from raytl.extraction import SubjectInput, extract_subject, plan_extraction
 from raytl.extraction.recorded import disagreement
 from raytl.features.quality.tally import quality_lines, telling_class
 from raytl.features.recipe import Recipe
-from raytl.methods.auto.excerpt import MOST_CHANNELS
 from raytl.readers.base import is_chosen
 from raytl.readers.options import ReadOptions
 from raytl.readers.text.decoding import plain_name
@@ -27,11 +25,11 @@ from raytl.storage.files import Location, digest
 from raytl.storage.folders import HEADER, existing_header
 from raytl.storage.records import DamagedError
 from raytl.storage.store import Entry, Store, StoreFiles
-from raytl.storage.update import Update, updating
+from raytl.storage.update import Update, deciding, updating
+from raytl.workflows.covariances import beside_stored, keeps_covariances
 from raytl.workflows.scope import Scope, lost_sessions, merged, names, removals
 
 _NOTES_SHOWN = 12
-_LARGE_COVARIANCES = 50_000  # bytes a window; five bands pass it at 71 channels
 
 log = logging.getLogger(__name__)
 
@@ -94,19 +92,21 @@ def extract(
         recipe = recipe.model_copy(update={"log": True})
     if recipe.samples and not plan.layout.from_signal:
         raise InputError("--samples needs signals, and this input holds ready features. Leave it out.")
-    covariances = keeps_covariances(plan.layout, covariances)
+    keeps = keeps_covariances(plan.layout, covariances)
     scope = Scope(options.subjects, options.sessions) if keep_others else Scope()
     result = Extracted(failures={subject: InputError(message) for subject, message in plan.failures.items()})
     with updating(location, store_header(recipe, plan.layout, plan.format, options)) as update:
         scope.check(update, origin.url, overwrite)
-        context = _Context(update.files, update.index, recipe, origin.url, scope, overwrite, covariances)
-        remove = _to_remove(
-            update, context, {*plan.failures, *(i.subject for i in plan.subjects)}, keep_others
-        )
+        context = _Context(update.files, update.index, recipe, origin.url, scope, overwrite, keeps)
+        given = {*plan.failures, *(item.subject for item in plan.subjects)}
+        remove = _to_remove(update, context, given, keep_others)
+        layout = beside_stored(plan.layout, covariances, update, scope, given, remove)
+        update.fields = store_header(recipe, layout, plan.format, options)
+        items = [replace(item, layout=layout) for item in plan.subjects]
         update.begin(origin.url)
         engine.share(origin, location / HEADER, n_bytes=largest_input(item.files for item in plan.subjects))
         reusable = update.reusable()
-        tasks = [_Task(i, update.stored.get(i.subject), reusable.get(i.subject, ())) for i in plan.subjects]
+        tasks = [_Task(i, update.stored.get(i.subject), reusable.get(i.subject, ())) for i in items]
         entries = _extract_all(engine, context, tasks, result)
         _report_notes({subject: entries[subject].notes for subject in result.written}, out)
         result.withheld = _must_withhold(update, scope, result)
@@ -192,27 +192,10 @@ def _commit(
 
 
 def store_header(recipe: Recipe, layout: Layout, format: str, options: ReadOptions) -> dict[str, Any]:
-    """The fields of a store's header. Its `id` depends on the recipe and the layout alone."""
+    """The fields of a store's header. Its `id` depends on the recipe and the layout of the features alone."""
     described = {"recipe": recipe.model_dump(mode="json"), "layout": asdict(layout)}
-    return {"id": digest(described), **described, "format": format, "read": options.model_dump(mode="json")}
-
-
-def keeps_covariances(layout: Layout, wanted: bool | None) -> bool:
-    """Whether a store gets covariances. `wanted` is None where the user has not said."""
-    if not layout.from_signal:
-        if wanted:
-            raise InputError(
-                "--covariances needs signals, and this input holds ready features. Leave it out."
-            )
-        return False
-    if wanted is None and (size := 4 * prod(layout.shapes()["covariances"])) > _LARGE_COVARIANCES:
-        log.warning(
-            "The covariances of %d channels take %.0f kB a window. They make `auto` more accurate, but it "
-            "reads at most %d channels of them. To save space, choose those with --channels, or add "
-            "--no-covariances.",
-            len(layout.channels), size / 1000, MOST_CHANNELS,
-        )  # fmt: skip
-    return wanted is not False
+    more = {"format": format, "read": options.model_dump(mode="json")}
+    return {"id": digest(deciding(described)), **described, **more}
 
 
 def _extract_all(

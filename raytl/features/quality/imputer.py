@@ -1,13 +1,14 @@
 """Imputing a lost channel from the others, so that any classifier can go on without it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from raytl.common.naming import listed
 from raytl.common.state import stored
-from raytl.common.windows import Windows, matrices, triangles
+from raytl.common.windows import Info, Windows, matrices, triangles
 from raytl.features.columns import Columns
 
 _RIDGE = 0.1  # of each feature's variance
@@ -83,15 +84,18 @@ class ChannelImputer:
     def relative_power(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
         """Each channel's power over its usual one, in the band where that is most: (n, n_channels).
 
-        The first is what came through the band filters, and the second what the window's own spectrum holds.
+        The first is what came through the band filters, which is 0 for a channel that the covariances lack.
+        The second is what the window's own spectrum holds.
         """
         assert self.spatial is not None
         if (upper := windows.arrays.get("covariances")) is not None:
-            power = upper[..., np.equal(*np.triu_indices(self.spatial.shape[1]))]
+            info, usual = windows.info, self._usual(windows.info)
+            power = upper[..., np.equal(*np.triu_indices(usual.shape[1]))]
         else:
-            power = windows.arrays["signal"].var(axis=2)[:, None]
+            info, usual, power = Info(), self.spatial, windows.arrays["signal"].var(axis=2)[:, None]
+        filtered = np.zeros((len(power), len(info.covariance_mask or usual[0])))
+        filtered[:, info.in_covariances] = (power / (usual.diagonal(axis1=1, axis2=2) + _TINY)).max(axis=1)
         own = log_grid(windows.arrays["features"], self.linear, self.columns)
-        filtered = (power / (self.spatial.diagonal(axis1=1, axis2=2) + _TINY)).max(axis=1)
         if not own.size:  # without a spectrum, no power counts as unexplained
             return filtered, filtered
         own = own - self.mean[: own.shape[1]]
@@ -104,7 +108,11 @@ class ChannelImputer:
         """
         if not lost.any():
             return windows
-        fillers = {"features": self._features, "covariances": self._covariances, "signal": self._signal}
+        fillers: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+            "features": self._features,
+            "covariances": partial(self._covariances, windows.info),
+            "signal": self._signal,
+        }
         arrays = {name: array.copy() for name, array in windows.only(*fillers).arrays.items()}
         for gone in np.unique(lost[lost.any(axis=1)], axis=0):
             rows = (lost == gone).all(axis=1)
@@ -135,13 +143,21 @@ class ChannelImputer:
             mix @ signal[:, ~gone] + root @ np.random.default_rng(0).normal(size=signal.shape[1:])
         )
 
-    def _covariances(self, upper: np.ndarray, gone: np.ndarray) -> np.ndarray:
+    def _usual(self, info: Info) -> np.ndarray:
+        """`spatial` for the channels that the covariances have. A signal's has all."""
+        assert self.spatial is not None
+        if self.spatial.shape[1] != len(info.covariance_mask or ()):
+            return self.spatial
+        return self.spatial[:, info.in_covariances][..., info.in_covariances]
+
+    def _covariances(self, info: Info, upper: np.ndarray, lost: np.ndarray) -> np.ndarray:
         """Those of a signal whose lost channels are their usual mix of the others, plus their usual rest.
 
         That keeps each matrix positive definite, as filling its entries one by one would not.
         """
-        usual = self.spatial
-        assert usual is not None
+        usual, gone = self._usual(info), lost[info.in_covariances]
+        if not (gone.any() or self.average):  # an average takes in the channels that the covariances lack
+            return upper
         if gone.all():
             return triangles(usual)
         known = matrices(upper)[:, :, ~gone][..., ~gone].astype(float)

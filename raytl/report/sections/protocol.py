@@ -40,7 +40,10 @@ def _data(run: Run) -> str:
     )
     said = said.rstrip()
     if readers := [label for label, names in run.header["inputs"].items() if "covariances" in names]:
-        said += f" Each band's covariance matrix was given to {listed(readers)}."
+        some = (
+            f", of {count(len(chosen), 'channel')}," if (chosen := layout.get("covariance_channels")) else ""
+        )
+        said += f" Each band's covariance matrix{some} was given to {listed(readers)}."
     if readers := [label for label, names in run.header["inputs"].items() if "signal" in names]:
         said += f" The window's signal, which is never smoothed, was given to {listed(readers)} instead."
     for label, length in run.header.get("run_lengths", {}).items():

@@ -18,7 +18,7 @@ from raytl.methods.contract.arrays import as_rows
 from raytl.methods.contract.inputs import as_column, as_labels, column_names
 from raytl.readers.labelling.metadata import metadata_of
 from raytl.readers.text.decoding import plain_name
-from raytl.workflows.extract import keeps_covariances
+from raytl.workflows.covariances import bounded, keeps_covariances
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ def subjects_of(
         if "smoothed" in options:
             raise InputError("smoothed describes ready features, and these data are signals. Leave it out.")
         layout = _from_signal(sessions[0], recipe, None, False, options)[1]
-    covariances = keeps_covariances(layout, covariances)
+    layout, covariances = bounded(layout, covariances), keeps_covariances(layout, covariances)
     for session in sessions:
         part = (
             _ready(session, recipe)

@@ -51,6 +51,8 @@ class FeatureStore:
     ----------
     path : str
     subjects, classes, channels, feature_names : list of str
+    covariance_channels : list of str
+        Those that the covariances have.
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -58,6 +60,7 @@ class FeatureStore:
         self.path = folder.location.url
         self.subjects, self.classes = list(self._store.entries), self._store.classes
         self.channels, self.feature_names = self._store.layout.channels, self._store.layout.feature_names
+        self.covariance_channels = self._store.layout.in_covariances if self._store.has_covariances else []
 
     @property
     def copies(self) -> list[dict[str, Any]]:

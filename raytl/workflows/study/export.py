@@ -20,10 +20,11 @@ def study_file(store: Store, settings: Evaluation) -> str:
     if store.layout.smoothed and settings.smooth != "none":
         notes.append(f"This run smoothed with {settings.smooth}, but a study never smooths features twice.")
     recipe = Recipe(**store.header["recipe"])
+    stated = store.layout.from_signal and not (store.has_covariances and store.layout.covariance_channels)
     tree = {
         "data": data,
         "features": recipe.model_dump(mode="json", exclude_defaults=not store.layout.from_signal),
-        **({"covariances": store.has_covariances} if store.layout.from_signal else {}),
+        **({"covariances": store.has_covariances} if stated else {}),
         **settings.model_dump(mode="json", exclude={"methods"}),
         "methods": {k: _method(k, spec) for k, spec in settings.methods.items() if k not in objects},
     }
