@@ -33,7 +33,10 @@ def upgraded_model(header: Tree, content: Tree, shapes: Shapes, fixed_limits: Tr
                 }
                 for one in content["sources"]
             ],
-            "fitted": [_memo_item(item, header["method"], shapes) for item in content["fitted"]],
+            "fitted": [
+                {"key": _key(item["key"], header["method"]), "value": _fitted(item["value"], shapes)}
+                for item in content["fitted"]
+            ],
         }
     old, spec = content["personal"], header["smooth"]
     steps, predictor = _steps(old, shapes)
@@ -121,16 +124,11 @@ def _fitted(value: Any, shapes: Shapes) -> Any:
     return value
 
 
-def _memo_item(item: Tree, method: str, shapes: Shapes) -> Tree:
-    """A fitted step. Its key loses the marks of changes that are no longer made to a source."""
+def _key(key: str, method: str) -> str:
+    """The key of a fitted step, without the marks of changes that are no longer made to a source."""
     gone = {"features", *(("z0", "z1") if method in ("tangent", "ra-mdrm") else ())}
-    (sources, step, params), value = json.loads(item["key"]), _fitted(item["value"], shapes)
+    sources, step, params = json.loads(key)
     sources = ["|".join(part for part in source.split("|") if part not in gone) for source in sources]
     if step == "network.mups":
         del params["structure"]
-    if step == "tangent-regressions":  # which were fitted under an even prior
-        step, same = "source-regressions", np.eye(shapes["covariances"][0])
-        value = _node(
-            step, coefs=value, relevance=_node("relevance", level=1.0, of_bands=same, of_channels=same)
-        )
-    return {"key": json.dumps([sources, step, params], sort_keys=True), "value": value}
+    return json.dumps([sources, step, params], sort_keys=True)

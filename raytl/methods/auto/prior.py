@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytl.common.state import stored
 from raytl.common.windows import evenly
 from raytl.methods.auto.excerpt import TangentExcerpt
 from raytl.methods.auto.relevance import Effects, Relevance, power_columns
@@ -33,19 +32,11 @@ _NOISE_SOURCES = 24
 _TOLERANCE = 1e-3
 
 
-@stored("source-regressions")
-@dataclass(frozen=True)
-class Regressions:
-    """The classifiers before calibration."""
+def source_regressions(excerpts: list[TangentExcerpt], n_bands: int, groups: list[list[int]]) -> np.ndarray:
+    """The coefficients before calibration, without each group of sources in turn.
 
-    coefs: np.ndarray  # (n_classifiers, n_columns + 1, n_classes)
-    relevance: Relevance  # the prior that they were fitted under
-
-
-def source_regressions(
-    excerpts: list[TangentExcerpt], n_bands: int, groups: list[list[int]]
-) -> list[Regressions]:
-    """The regressions without each group of sources in turn."""
+    Their shape is (n_groups, n_classifiers, n_columns + 1, n_classes).
+    """
     parts = [excerpt.windows for excerpt in excerpts]
     effects = [Effects.of(excerpt, n_bands) for excerpt in excerpts]
     priors = [Relevance.of([each for i, each in enumerate(effects) if i not in group]) for group in groups]
@@ -61,7 +52,7 @@ def source_regressions(
             if cost:
                 coef[:] = fit_logistic(space.X, y, n_classes, cost, shares, tolerance=_TOLERANCE).coef
                 coef[space.apart] = prior.on_powers(coef[space.apart].T).T
-    return list(map(Regressions, space.expanded(coefs), priors))
+    return space.expanded(coefs)
 
 
 @dataclass(frozen=True)
@@ -69,29 +60,25 @@ class Prior:
     """What some sources lead one to expect of a new person."""
 
     excerpts: list[TangentExcerpt]
-    regressions: Regressions
+    coefs: np.ndarray  # their `source_regressions`
 
     @cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:
         """F and M such that `I - F' M F` is `(I + cost * the covariance within a class) ** -1/2`."""
         parts = [self.excerpts[i].noise for i in evenly(len(self.excerpts), _NOISE_SOURCES)]
-        F = self.regressions.relevance(np.concatenate(parts) * np.float32(np.sqrt(_NOISE_COST / len(parts))))
+        F = np.concatenate(parts) * np.float32(np.sqrt(_NOISE_COST / len(parts)))
         values, vectors = np.linalg.eigh((F @ F.T).astype(float))
         roots = np.sqrt(1 + values.clip(0))
         return F, ((vectors / (roots * (1 + roots))) @ vectors.T).astype(np.float32)
 
-    def _quieted(self, rows: np.ndarray) -> np.ndarray:
+    def whitened(self, rows: np.ndarray) -> np.ndarray:
         """The rows, shortened along the directions in which the sources vary within a class."""
         F, M = self._noise
         return rows - rows @ F.T @ M @ F
 
-    def whitened(self, rows: np.ndarray) -> np.ndarray:
-        """The rows in coordinates in which a correction's penalty is its squared length."""
-        return self._quieted(self.regressions.relevance(rows))
-
     def calibrated(self, X: np.ndarray, y: np.ndarray, trust: float = 1.0) -> np.ndarray:
         """Each classifier's coefficients, with the share `trust` of what these centred windows correct."""
-        space, coefs = RowSpace([self.whitened(X)]), self.regressions.coefs
+        space, coefs = RowSpace([self.whitened(X)]), self.coefs
         changes = [_correction(space, y, _CALIBRATION_COST, affine(X, coef)) for coef in coefs]
         return coefs + self._expanded(space, trust * np.array(changes))
 
@@ -110,7 +97,7 @@ class Prior:
         coefs = space.expanded(coefs).astype(np.float32)
         weights = coefs[:, :-1].swapaxes(1, 2)
         rows = weights.reshape(-1, weights.shape[2])
-        weights[:] = self.regressions.relevance(self._quieted(rows)).reshape(weights.shape)
+        weights[:] = self.whitened(rows).reshape(weights.shape)
         return coefs
 
 

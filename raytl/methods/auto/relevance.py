@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytl.common.state import stored
 from raytl.common.windows import matrices
 from raytl.methods.auto.excerpt import TangentExcerpt
 from raytl.methods.solvers.geometry import spectral
 
-_EVEN = 1.0  # the prior variance that every direction keeps, beside a mean of 1 that the sources share out
+_EVEN = 0.5  # the prior variance that every direction keeps, beside a mean of 1 that the sources share out
 _SHRINKAGE = 0.3  # of the noise's covariance between bands
 
 
@@ -33,7 +32,6 @@ class Effects(NamedTuple):
         return cls(means.reshape(len(means), n_bands, -1), _products(residuals))
 
 
-@stored("relevance")
 @dataclass(frozen=True)
 class Relevance:
     """The prior covariance of a regression's weights: `level * R @ R`, where R leaves the pairs alone."""
@@ -73,12 +71,6 @@ class Relevance:
         rows = powers.reshape(len(powers), len(self.of_bands), -1)
         mean = rows.mean(axis=2, keepdims=True)
         return (self.of_bands @ mean + self.of_channels @ (rows - mean)).reshape(powers.shape)
-
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """The root of the prior covariance times each row."""
-        columns, out = power_columns(rows.shape[1], len(self.of_bands)), rows * self.level**0.5
-        out[:, columns] = self.on_powers(out[:, columns])
-        return out
 
 
 def power_columns(n_columns: int, n_bands: int) -> np.ndarray:

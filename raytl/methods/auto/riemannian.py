@@ -40,7 +40,7 @@ class TangentModel:
         space = own_space(
             target.X,
             target.y,
-            size=isqrt(2 * (self.prior.regressions.coefs.shape[1] - 1) // target.X.shape[1]),
+            size=isqrt(2 * (self.prior.coefs.shape[1] - 1) // target.X.shape[1]),
         )
         X = space(target.X)
         centre = centre_of(X, target.y)
@@ -118,10 +118,10 @@ def fit_tangent_model(sources: Sources) -> TangentModel | None:
     regressions = cache(lambda: source_regressions(excerpts, sources.shapes["covariances"][0], groups))
 
     def prior_without(group: list[int]) -> Prior:
-        fitted = sources.cached(
-            "source-regressions", {"without": group}, lambda: regressions()[groups.index(group)]
+        coefs = sources.cached(
+            "tangent-regressions", {"without": group}, lambda: regressions()[groups.index(group)]
         )
-        return Prior([excerpt for i, excerpt in enumerate(excerpts) if i not in group], fitted)
+        return Prior([excerpt for i, excerpt in enumerate(excerpts) if i not in group], coefs)
 
     whole, *partial = map(prior_without, groups)
     pairs = zip(groups[1:], partial, strict=True)

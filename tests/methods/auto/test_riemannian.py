@@ -11,8 +11,8 @@ from raytl.common.windows import Windows, triangles
 from raytl.methods import Auto, Tangent
 from raytl.methods.auto import riemannian
 from raytl.methods.auto.excerpt import TangentExcerpt, own_space
-from raytl.methods.auto.prior import Prior, Regressions, source_regressions
-from raytl.methods.auto.relevance import Relevance
+from raytl.methods.auto.prior import Prior, source_regressions
+from raytl.methods.auto.relevance import Effects, Relevance, power_columns
 from raytl.methods.auto.stacking import score_weights
 from raytl.methods.contract.arrays import as_arrays
 from raytl.methods.solvers.linear import balanced_weights, class_means
@@ -51,9 +51,14 @@ def test_recentring_counts_every_class_equally_however_many_windows_it_has():
     assert np.abs(own_space(upper[uneven], 0 * y[uneven]).whiteners - even).max() > 0.02
 
 
+def relevance_of(excerpts, n_bands):
+    return Relevance.of([Effects.of(excerpt, n_bands) for excerpt in excerpts])
+
+
 def prior_covariance(relevance, n_columns):
-    root = relevance(np.eye(n_columns))
-    return root @ root
+    root, columns = np.eye(n_columns), power_columns(n_columns, len(relevance.of_bands))
+    root[:, columns] = relevance.on_powers(root[:, columns])
+    return relevance.level * root @ root
 
 
 def penalised_fit(X, y, weights, penalty, start):
@@ -73,10 +78,9 @@ def test_a_correction_minimises_the_stated_objective(n):
     rng = np.random.default_rng(0)
     X, y, noise = rng.normal(size=(n, 12)), np.arange(n) % 3, rng.normal(size=(2, 2, 12)).astype("f4")
     start = np.vstack([0.1 * class_means(X, y).T, np.zeros(3)])
-    relevance = Relevance(0.6, np.array([[2, 0.5], [0.5, 1]]), np.array([[0.5, -0.2], [-0.2, 1.5]]))
     excerpts = [TangentExcerpt(Windows.of({"features": X}, y), part) for part in noise]
-    prior = Prior(excerpts, Regressions(start[None].astype("f4"), relevance))
-    penalty = np.linalg.inv(prior_covariance(relevance, 12)) + 3 * np.mean([F.T @ F for F in noise], axis=0)
+    prior = Prior(excerpts, start[None].astype("f4"))
+    penalty = np.eye(12) + 3 * np.mean([F.T @ F for F in noise], axis=0)
     expected = penalised_fit(X, y, np.full(n, 20 / n), penalty, start)
     np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y)[0], expected, atol=5e-3)
     np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y, 0.5)[0], (start + expected) / 2, atol=5e-3)
@@ -90,12 +94,12 @@ def test_the_sources_regression_minimises_the_stated_objective(n, monkeypatch):
     parts = [(effects[y] + rng.normal(size=(n, 30))).astype("f4") for _ in range(3)]
     excerpts = [TangentExcerpt(Windows.of({"features": X, "count": np.ones(n)}, y), None) for X in parts]
     found = source_regressions(excerpts, 2, [[]])[0]
-    penalty = np.linalg.inv(prior_covariance(found.relevance, 30))
+    penalty = np.linalg.inv(prior_covariance(relevance_of(excerpts, 2), 30))
     assert np.abs(penalty - np.eye(30)).max() > 0.1
     expected = penalised_fit(
         np.vstack(parts), np.tile(y, 3), np.tile(balanced_weights(y), 3) / n, penalty, np.zeros((31, 3))
     )
-    np.testing.assert_allclose(found.coefs[0], expected, atol=2e-3)
+    np.testing.assert_allclose(found[0], expected, atol=2e-3)
 
 
 def weak_people(shared, own=0.0, drift=0.0, seed=0):
@@ -118,7 +122,7 @@ def for_the_first(method, X, y, people, trials):
 
 def test_the_prior_favours_the_band_in_which_the_sources_agree_and_that_pays(monkeypatch):
     studies = [weak_people(0.12, seed=seed) for seed in range(4)]
-    relevance = Auto().fit(*studies[0]).tangent_.prior.regressions.relevance
+    relevance = relevance_of(Auto().fit(*studies[0]).tangent_.prior.excerpts, 3)
     assert relevance.of_channels[0, 0] > 2 * relevance.of_channels[1:, 1:].max()
     learnt = np.mean([for_the_first(Auto(), *each)[0] for each in studies])
     monkeypatch.setattr(Relevance, "of", lambda _: Relevance.even(3))
@@ -173,7 +177,7 @@ def test_no_pseudo_target_is_among_its_own_sources(monkeypatch):
     for excerpt, prior in cast.pseudo_targets:
         assert not any(excerpt is other for other in prior.excerpts)
         alone = source_regressions(prior.excerpts, 2, [[]])[0]
-        np.testing.assert_allclose(prior.regressions.coefs, alone.coefs, atol=1e-3)
+        np.testing.assert_allclose(prior.coefs, alone, atol=1e-3)
 
 
 @pytest.mark.parametrize(
