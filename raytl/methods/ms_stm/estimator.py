@@ -17,7 +17,7 @@ from raytl.methods.contract.sources import Source, Sources, Target
 from raytl.methods.contract.tags import Tags, Use
 from raytl.methods.ms_stm import selection
 from raytl.methods.ms_stm.destinations import class_windows, fit_gaussians, fit_means, fit_prototypes
-from raytl.methods.ms_stm.pair import Mapped, SourceModel, self_train, supervised_map
+from raytl.methods.ms_stm.pair import MappedSVM, SourceModel, self_train, supervised_map
 from raytl.methods.solvers.devices import Arrays, LinearDevice, arrays_on, keyed
 from raytl.methods.solvers.linear import LinearSVM, Vote, Voting, affine
 from raytl.methods.solvers.svm import fit_svm, source_svm
@@ -164,30 +164,33 @@ class MSSTM(MultiSourceMethod):
     def score_source(self, model: SourceModel, target: Target) -> float:
         return model.score(target.X, target.y)
 
-    def adapt_pair(
-        self, source: Source, model: SourceModel, target: Target, settled: Details | None = None
-    ) -> Predictor:
-        settings = (settled or self._settle(target, self._ranked(target)[0]))["settings"]
-        beta, gamma, on = settings["beta"], settings["gamma"], arrays_on(self.device)
-        coef, target = supervised_map(model, target, beta, gamma, on), beyond_calibration(target)
+    def adapt_pair(self, source: Source, model: SourceModel, target: Target) -> Predictor:
+        settled = self._settle(target, self._ranked(target)[0])
+        return self._mapped_svm(source, model, beyond_calibration(target), settled)
+
+    def _mapped_svm(self, source: Source, model: SourceModel, target: Target, settled: Details) -> MappedSVM:
+        beta, gamma, on = settled["settings"]["beta"], settled["settings"]["gamma"], arrays_on(self.device)
+        coef = supervised_map(model, target, beta, gamma, on)
         if len(target.unlabelled):
             coef = self_train(model, coef, target, beta, gamma, self.alpha, self.n_rounds, on)
         svm = _retrained(model.svm, source.windows, coef, target, on) if self.retrain else model.svm
-        return Mapped(svm.after(coef), coef.astype(np.float32))
+        return MappedSVM(svm.after(coef), coef.astype(np.float32))
 
     def fuse(self, predictors: Sequence[Predictor], scores: np.ndarray) -> Predictor:
         # Only the best source's map is drawn, so the others need not be saved.
-        rest = [member.svm if isinstance(member, Mapped) else member for member in predictors[1:]]
+        rest = [member.svm if isinstance(member, MappedSVM) else member for member in predictors[1:]]
         return Vote([predictors[0], *rest], scores.tolist(), self.voting)
 
     def _pairs(self, target: Target, chosen: list[int], part: Part, settled: Details) -> dict[int, Pair]:
+        """`adapt_pair` for several sources, with one search for beta and gamma."""
+        target = beyond_calibration(target)
         return {
-            i: Pair(self.adapt_pair(self.sources_[i], self.models_[i], target, settled), {})
+            i: Pair(self._mapped_svm(self.sources_[i], self.models_[i], target, settled), {})
             for i in part.of(chosen)
         }
 
     def _describe(self, pairs: list[Pair], target: Target) -> Details:
-        best = cast(Mapped, pairs[0].predictor).map
+        best = cast(MappedSVM, pairs[0].predictor).map
         return {"stm": {"A": best[:-1].T.copy("K"), "b": best[-1].copy()}}
 
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,7 @@ class SourceModel:
 
 @stored("stm")
 @dataclass(frozen=True)
-class Mapped(Predictor):
+class MappedSVM(Predictor):
     """A source's SVM with the map folded into it, and the map by itself for figures."""
 
     svm: LinearSVM
