@@ -23,7 +23,7 @@ from raytl.methods.contract.splits import inner_split
 from raytl.methods.solvers.linear import balanced_weights
 
 MEMORIES = (3, 10, 30, 100)
-_PSEUDO_TARGETS = 6
+_PSEUDO_TARGETS = 10
 _CALIBRATION = 20  # windows per class, whatever the target gives: a model is trained before that is known
 
 
@@ -34,14 +34,14 @@ def smoothing_for(workspace: Workspace, spec: MethodSpec, seed: int, domains: Se
     sources = workspace.sources(domains, spec.method(seed).tags, workspace.memo(spec))
 
     def choose() -> str:
-        gains = []
+        rows = []
         for i in evenly(len(sources), _PSEUDO_TARGETS) if len(sources) > 1 else ():
             others = sources.subset(j for j in range(len(sources)) if j != i)
             others = thinned(others, design.source_windows, seed) if design.source_windows else others
             with suppress(InputError, TrainingError):  # fewer sources may be too few for the method
                 if answers := _inner_fold(spec.method(seed), others, sources[i].load()):
-                    gains.append(filter_gains(answers))
-        return best_setting(np.reshape(gains, (-1, len(MEMORIES))))
+                    rows.append(accuracies(answers))
+        return best_setting(np.array(rows), 1 / sources.n_classes)
 
     how = {"method": spec.identity(), "seed": seed, "source_windows": design.source_windows}
     return sources.cached("smoothing", how, choose)
@@ -58,19 +58,26 @@ def _inner_fold(method: Method, sources: Sources, person: Windows) -> Windows | 
     return replace(Session(personal, causal=True).push(unlabelled), y=test.y)
 
 
-def filter_gains(answers: Windows) -> list[float]:
-    """The balanced accuracy that each memory adds."""
-
-    def accuracy(labelled: Windows) -> float:
-        hits = labelled.arrays["proba"].argmax(axis=1) == answers.y
-        return float(np.average(hits, weights=balanced_weights(answers.y)))
-
-    return [accuracy(ForwardFilter(n)(answers, State())) - accuracy(answers) for n in MEMORIES]
+def accuracies(answers: Windows) -> list[float]:
+    """The balanced accuracy without a filter, and with each memory."""
+    versions = [answers, *(ForwardFilter(n)(answers, State()) for n in MEMORIES)]
+    hits = [each.arrays["proba"].argmax(axis=1) == answers.y for each in versions]
+    return np.average(hits, axis=1, weights=balanced_weights(answers.y)).tolist()
 
 
-def best_setting(gains: np.ndarray) -> str:
-    """The memory whose mean gain over the pseudo-targets is highest, less its standard error, if above 0."""
-    if len(gains) < 2:
+def best_setting(scores: np.ndarray, chance: float) -> str:
+    """The memory of the highest mean gain, among those that gain more than their standard error.
+
+    `scores` has each pseudo-target's `accuracies`. The method itself must beat chance in a one-sided t-test,
+    since a filter strengthens a classifier's mistakes as it does its right answers.
+    """
+    from scipy.special import stdtrit
+
+    if (n := len(scores)) < 2:
         return "none"
-    assured = gains.mean(axis=0) - gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
-    return f"hmm:{MEMORIES[assured.argmax()]}" if assured.max() > 0 else "none"
+    gains = np.column_stack([scores[:, 0] - chance, scores[:, 1:] - scores[:, :1]])
+    means, errors = gains.mean(axis=0), gains.std(axis=0, ddof=1) / np.sqrt(n)
+    assured = np.where(means > errors, means, 0)[1:]
+    if means[0] <= stdtrit(n - 1, 0.95) * errors[0] or not assured.any():
+        return "none"
+    return f"hmm:{MEMORIES[assured.argmax()]}"

@@ -36,8 +36,13 @@ def test_the_filter_is_the_same_in_parts_and_skips_blank_windows():
 
 
 def test_a_gain_that_the_pseudo_targets_do_not_agree_on_is_not_taken():
-    assert best_setting(np.array([[0.01, 0.03, 0.2, -0.1], [0.01, 0.04, -0.05, -0.1]])) == "hmm:10"
-    assert best_setting(np.array([[0.2] * 4, [-0.05] * 4])) == best_setting(np.ones((1, 4))) == "none"
+    def chosen(*gains, plain=(0.75, 0.8)):
+        return best_setting(np.c_[np.zeros(len(gains)), gains] + np.array(plain)[:, None], 0.5)
+
+    gains = [0.02, 0.02, 0.2, -0.1], [0.02, 0.04, -0.05, -0.1]
+    assert chosen(*gains) == "hmm:10"
+    assert chosen(*gains, plain=(0.55, 0.65)) == "none"  # not surely better than chance
+    assert chosen([0.2] * 4, [-0.05] * 4) == chosen([0.1] * 4, plain=[0.7]) == "none"
 
 
 @pytest.mark.parametrize(("n_trials", "n_windows", "least_gain"), [(6, 60, 0.08), (180, 1, 0)])
