@@ -34,7 +34,7 @@ class PersonSummary:
         linear = layout.from_signal and recipe.is_linear
         columns, average = _columns(layout, recipe), recipe.reference == "average"
         X, y = log_grid(windows.X, linear, columns), np.unique(windows.y, return_inverse=True)[1]
-        some, few = evenly(len(y), _MEASURED), evenly(len(y), _POOLED)
+        some, few = evenly(len(y), _MEASURED) if len(y) > _MEASURED else slice(None), evenly(len(y), _POOLED)
         centres = np.array([np.median(X[y == k][:: 1 + len(y) // _MEASURED], axis=0) for k in np.unique(y)])
         imputer = ChannelImputer.of(windows[some], linear, columns, average) if layout.from_signal else None
         return cls(robust_spread(X[some] - centres[y[some]]), X[few], windows.y[few].tolist(), size, imputer)

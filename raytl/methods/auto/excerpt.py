@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def centre_of(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 @stored("tangent-sample")
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TangentExcerpt:
     """Windows of one source that has every class, centred on its mean and in recording order."""
 
@@ -53,6 +54,19 @@ class TangentExcerpt:
             return None
         centre = centre_of(fold.X, fold.y)
         return replace(fold, X=fold.X - centre, X_test=fold.X_test - centre)
+
+
+_PRODUCTS: WeakKeyDictionary[TangentExcerpt, WeakKeyDictionary[TangentExcerpt, np.ndarray]] = (
+    WeakKeyDictionary()
+)
+
+
+def products(one: TangentExcerpt, other: TangentExcerpt) -> np.ndarray:
+    """The inner products of two sources' vectors. They are kept, since the next fold needs most again."""
+    known = _PRODUCTS.setdefault(one, WeakKeyDictionary())
+    if other not in known:
+        known[other] = one.windows.X @ other.windows.X.T
+    return known[other]
 
 
 def tangent_excerpt(source: Source) -> TangentExcerpt | None:

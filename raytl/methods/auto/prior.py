@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raytl.common.windows import evenly
-from raytl.methods.auto.excerpt import TangentExcerpt
+from raytl.methods.auto.excerpt import TangentExcerpt, products
 from raytl.methods.auto.relevance import Effects, Relevance, power_columns
 from raytl.methods.contract.sources import Target
 from raytl.methods.solvers.linear import affine, balanced_weights
@@ -40,7 +40,8 @@ def source_regressions(excerpts: list[TangentExcerpt], n_bands: int, groups: lis
     parts = [excerpt.windows for excerpt in excerpts]
     effects = [Effects.of(excerpt, n_bands) for excerpt in excerpts]
     priors = [Relevance.of([each for i, each in enumerate(effects) if i not in group]) for group in groups]
-    space = RowSpace([part.X for part in parts], apart=power_columns(parts[0].X.shape[1], n_bands))
+    apart = power_columns(parts[0].X.shape[1], n_bands)
+    space = RowSpace([part.X for part in parts], apart, lambda i, j: products(excerpts[i], excerpts[j]))
     powers, y = space.X[:, space.apart], np.concatenate([part.y for part in parts])
     weights, n_classes = [class_balanced(part.y, part.arrays["count"]) for part in parts], y.max() + 1
     coefs = np.zeros((len(groups), len(REGRESSIONS), space.X.shape[1] + 1, n_classes), np.float32)

@@ -1,7 +1,8 @@
 """Logistic regression, with the objective of scikit-learn's, by truncated Newton steps in float32."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,30 +32,34 @@ class RowSpace:
     """Blocks of rows, in coordinates of the space that they span if that has far fewer dimensions.
 
     A penalised regression's weights lie in that space, so it has the same solution there, at less cost.
-    The columns `apart` stay as they are: `self.apart` says where `X` has them.
+    The columns `apart` stay as they are: `self.apart` says where `X` has them. A caller that already knows
+    some `blocks[i] @ blocks[j].T` gives them all through `product(i, j)`.
     """
 
-    def __init__(self, blocks: Sequence[np.ndarray], apart: ArrayLike = ()) -> None:
+    def __init__(
+        self,
+        blocks: Sequence[np.ndarray],
+        apart: ArrayLike = (),
+        product: Callable[[int, int], np.ndarray] | None = None,
+    ) -> None:
         self._blocks, ends = blocks, np.cumsum([len(block) for block in blocks])
         self._reduced = 2 * ends[-1] < blocks[0].shape[1]
         self._rows = [slice(end - len(block), end) for block, end in zip(blocks, ends, strict=True)]
         self.apart = self._apart = np.asarray(apart, np.intp)
         if self._reduced:
             self.apart = ends[-1] + np.arange(len(self._apart))
-            kept = np.concatenate([block[:, self._apart] for block in blocks])
-            self.X = np.hstack([self._coordinates(ends[-1]), kept], dtype=np.float32)
+            self.X = self._coordinates(ends[-1], product or (lambda i, j: blocks[i] @ blocks[j].T))
         else:
             self.X = np.concatenate(blocks)
 
-    def _coordinates(self, n: int) -> np.ndarray:
-        gram = np.zeros((n, n), order="F")
-        for i, (rows, block) in enumerate(zip(self._rows, self._blocks, strict=True)):
-            rest = block.copy()
-            rest[:, self._apart] = 0
-            for columns, other in zip(self._rows, [*self._blocks[:i], rest], strict=False):
-                gram[rows, columns] = rest @ other.T
+    def _coordinates(self, n: int, product: Callable[[int, int], np.ndarray]) -> np.ndarray:
+        gram, kept = np.zeros((n, n), order="F"), np.concatenate([X[:, self._apart] for X in self._blocks])
+        for j, i in combinations_with_replacement(range(len(self._blocks)), 2):
+            gram[self._rows[i], self._rows[j]] = product(i, j)
         gram[np.diag_indices(n)] += _JITTER * gram.diagonal() + 1e-12
-        return cholesky(gram, lower=True, overwrite_a=True, check_finite=False).astype(np.float32, order="C")
+        gram -= (kept @ kept.T).T
+        root = cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
+        return np.hstack([root.astype(np.float32, order="C"), kept], dtype=np.float32)
 
     def expanded(self, coefs: np.ndarray) -> np.ndarray:
         """Coefficients of `X`, (..., n_coordinates + 1, n_classes), as those of the blocks' own columns."""
