@@ -1,7 +1,6 @@
 """Studies with a cap of many channels, on synthetic signals: from EDF files to `--live` scores."""
 
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -92,10 +91,7 @@ def against_script(local: bool) -> list[list[str]]:
     """Six people of nine recordings of 50 s, at 62 channels."""
     with tempfile.TemporaryDirectory() as name:
         _write((folder := Path(name)) / "raw", 6, 62, 50, local)
-        started = time.process_time()
-        peer, between = _script(folder, 6), time.process_time()
-        ours, ended = _ours(folder), time.process_time()
-    slow, fast = between - started, ended - between
+        (peer, slow, _), (ours, fast, _) = measure(lambda: _script(folder, 6)), measure(lambda: _ours(folder))
     times = f"{slow:.1f} / {fast:.1f} = {slow / fast:.1f}x"
     return [["local" if local else "random", f"{100 * peer:.1f}", f"{100 * ours:.1f}", times]]
 

@@ -53,9 +53,19 @@ def without_covariances(store: Store, channels: Sequence[str]) -> list[str]:
     return [name for name, i in found if i is not None and own.channels[i] not in own.in_covariances]
 
 
-def with_shared_covariances(layout: Layout, stores: Sequence[Store]) -> Layout:
-    """A study's covariances leave out every channel that those of one of its stores do."""
-    lacking = {name for store in stores for name in without_covariances(store, layout.channels)}
+def with_shared_covariances(layout: Layout, stores: Sequence[Store], n_tested: int) -> Layout:
+    """A study's covariances leave out every channel that those of one of its stores do.
+
+    The stores after the first `n_tested` are only sources. For a headset, theirs are interpolated instead.
+    """
+    lacking = set[str]()
+    for i, store in enumerate(stores):
+        absent = without_covariances(store, layout.channels)
+        if absent and i >= n_tested and 2 * len(layout.channels) <= len(store.layout.in_covariances):
+            from raytl.extraction.montage import has_position
+
+            absent = [name for name in absent if not has_position(name)]
+        lacking.update(absent)
     shared = [name for name in layout.channels if name not in lacking]
     return replace(layout, covariance_channels=shared if lacking else None)
 
@@ -104,6 +114,12 @@ class ChannelMap:
 
     def announce(self, store: Store) -> None:
         """Say which channels are interpolated, and warn of those that no electrode lies near."""
+        mixed = self.covariances.interpolated if self.covariances else ()
+        if names := [name for name in mixed if name not in self.interpolated]:
+            log.warning(
+                "%s keeps no covariances of %s: interpolated from those that it keeps. For the measured "
+                "ones, extract it with --covariances.", store.files.location, listed(names),
+            )  # fmt: skip
         if not (names := list(self.interpolated)):
             return
 

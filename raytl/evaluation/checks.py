@@ -128,10 +128,11 @@ def check_inputs(workspace: Workspace, methods: Mapping[str, Any]) -> None:
 def _check_covariances(view: View, readers: Sequence[str]) -> None:
     """Say if a study's channels cost it covariances, and refuse to go on with under half of a store's."""
     channels, n_left = view.layout.channels, len(view.layout.in_covariances)
+    left_out = [name for name in channels if name not in view.layout.in_covariances]
     if view.layout.in_covariances == view.members[0].store.layout.in_covariances:
         return
     for store, *_ in view.members:
-        if absent := without_covariances(store, channels):
+        if absent := without_covariances(store, left_out):
             cause = (
                 f"{store.files.location} keeps no covariances of {listed(absent, 8)}, so {listed(readers)}"
             )

@@ -65,7 +65,7 @@ def _measured(view: View) -> View:
     ]
     if not shared:
         return view
-    layout = with_shared_covariances(chosen_layout(stores[0], shared, view.layout.bands), stores)
+    layout = with_shared_covariances(chosen_layout(stores[0], shared, view.layout.bands), stores, len(stores))
     members = {m.prefix: m._replace(channels=ChannelMap.of(m.store, layout)) for m in view.members}
     return replace(view, origins={name: (members[m.prefix], own) for name, (m, own) in view.origins.items()})
 

@@ -56,11 +56,12 @@ class View(Store):
     left_out: frozenset[str] = frozenset()  # subjects who stay only so that their copies can be found
 
     @classmethod
-    def chosen(cls, store: Store, selection: Selection) -> "View":
-        """The view of a store, and of the source stores that `selection` names."""
+    def chosen(cls, store: Store, selection: Selection, tested: bool = True) -> "View":
+        """The view of a store, whose subjects may be `tested`, and of the source stores that `selection` names."""
         stores = [store, *map(open_store, selection.source_store)]
         prefixes = _prefixes([each.files.location.url for each in stores])
-        layout = with_shared_covariances(chosen_layout(store, selection.channels, selection.bands), stores)
+        layout = chosen_layout(store, selection.channels, selection.bands)
+        layout = with_shared_covariances(layout, stores, n_tested=int(tested))
         layout = replace(layout, smoothed=any(each.layout.smoothed for each in stores))
         recipe = Recipe(**store.header["recipe"])
         if layout.from_signal and layout.bands != store.layout.bands:

@@ -100,7 +100,7 @@ class Workspace:
 
         Unless the subjects of `store` are `tested`, they are sources beside those of the source stores.
         """
-        view = View.chosen(store, design)
+        view = View.chosen(store, design, tested)
         _check_channels(view, tested)
         copies, named = Copies(copies_across(view)), set(map(view.find, (*design.exclude, *without)))
         left_out = named.union(*map(copies.people, named))

@@ -162,8 +162,18 @@ def test_chosen_channels_keep_the_covariances_that_they_have(raw, caplog):
     assert "no covariances of AF3, so auto will get those of 5 of the 6 channels" in caplog.text
     assert model.channels == [*chosen, "Cz"]
     with pytest.raises(InputError, match=r"no covariances of AF3, so auto .* again with --covariances"):
-        library.train(some, channels=["AF3", "F4"], workers=0)
+        library.evaluate(some, channels=["AF3", "F4"], **options)
     assert len(library.evaluate(some, methods="pooled", channels=["AF3"], **options).scores) == 3
+
+
+def test_a_model_for_a_headset_gets_the_covariances_that_the_sources_lack_by_interpolation(raw, caplog):
+    some, headset = extracted(raw), ["AF3", "F4"]
+    model = library.train(some, channels=headset, workers=0)
+    assert "keeps no covariances of AF3: interpolated from those that it keeps" in caplog.text
+    assert model.calibrate(raw, pattern="s3-{label}-1.edf").channels == headset
+    view = View.chosen(open_store(some.path), Selection(channels=headset), tested=False)
+    mix, found = montage.interpolation(KEPT, headset), view.read("1", ["covariances"]).arrays["covariances"]
+    np.testing.assert_allclose(matrices(found), mix @ covariances(some, 1) @ mix.T, rtol=1e-4, atol=1e-3)
 
 
 def test_a_model_is_scored_on_any_store_that_has_its_covariances(raw):
