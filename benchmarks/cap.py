@@ -1,7 +1,9 @@
 """Studies with a cap of many channels, on synthetic signals: from EDF files to `--live` scores."""
 
+import gc
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import mne
@@ -87,11 +89,18 @@ def _script(folder: Path, n_people: int) -> float:
     )
 
 
+def _timed(work: Callable[[], float]) -> tuple[float, float]:
+    gc.collect()
+    gc.freeze()  # so that neither side's garbage collection walks through the other's libraries
+    started = time.process_time()
+    return work(), time.process_time() - started
+
+
 def against_script(local: bool) -> list[list[str]]:
     """Six people of nine recordings of 50 s, at 62 channels."""
     with tempfile.TemporaryDirectory() as name:
         _write((folder := Path(name)) / "raw", 6, 62, 50, local)
-        (peer, slow, _), (ours, fast, _) = measure(lambda: _script(folder, 6)), measure(lambda: _ours(folder))
+        (peer, slow), (ours, fast) = _timed(lambda: _script(folder, 6)), _timed(lambda: _ours(folder))
     times = f"{slow:.1f} / {fast:.1f} = {slow / fast:.1f}x"
     return [["local" if local else "random", f"{100 * peer:.1f}", f"{100 * ours:.1f}", times]]
 

@@ -57,7 +57,7 @@ class View(Store):
 
     @classmethod
     def chosen(cls, store: Store, selection: Selection, tested: bool = True) -> "View":
-        """The view of a store, whose subjects may be `tested`, and of the source stores that `selection` names."""
+        """The view of a store, which may be `tested`, and of the source stores that `selection` names."""
         stores = [store, *map(open_store, selection.source_store)]
         prefixes = _prefixes([each.files.location.url for each in stores])
         layout = chosen_layout(store, selection.channels, selection.bands)

@@ -29,7 +29,7 @@ _CALIBRATION_COST = 20.0
 _PSEUDO_LABEL_COST, _ROUNDS = 3.0, 3  # lower, or the fit would overfit its own pseudo-labels
 _NOISE_COST = 3.0  # of a correction's variance within the sources' classes, against its squared length
 _NOISE_SOURCES = 24
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-2  # a last step leaves about a hundredth of what it gains
 
 
 def source_regressions(excerpts: list[TangentExcerpt], n_bands: int, groups: list[list[int]]) -> np.ndarray:
