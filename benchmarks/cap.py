@@ -1,9 +1,7 @@
 """Studies with a cap of many channels, on synthetic signals: from EDF files to `--live` scores."""
 
-import gc
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import mne
@@ -12,7 +10,7 @@ import pandas as pd
 from scipy import signal
 
 from benchmarks import riemann_script as script
-from benchmarks.meter import measure
+from benchmarks.meter import measure, timed
 from benchmarks.riemann import BANDS
 from raytl.common.windows import evenly
 from raytl.evaluation.metrics import score
@@ -89,18 +87,11 @@ def _script(folder: Path, n_people: int) -> float:
     )
 
 
-def _timed(work: Callable[[], float]) -> tuple[float, float]:
-    gc.collect()
-    gc.freeze()  # so that neither side's garbage collection walks through the other's libraries
-    started = time.process_time()
-    return work(), time.process_time() - started
-
-
 def against_script(local: bool) -> list[list[str]]:
     """Six people of nine recordings of 50 s, at 62 channels."""
     with tempfile.TemporaryDirectory() as name:
         _write((folder := Path(name)) / "raw", 6, 62, 50, local)
-        (peer, slow), (ours, fast) = _timed(lambda: _script(folder, 6)), _timed(lambda: _ours(folder))
+        (peer, slow), (ours, fast) = timed(lambda: _script(folder, 6)), timed(lambda: _ours(folder))
     times = f"{slow:.1f} / {fast:.1f} = {slow / fast:.1f}x"
     return [["local" if local else "random", f"{100 * peer:.1f}", f"{100 * ours:.1f}", times]]
 

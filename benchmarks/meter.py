@@ -67,6 +67,14 @@ def measure(work: Callable[[], Any], spawns: bool = False) -> Measured:
     return Measured(value, seconds, (max(*samples, _memory(spawns)) - samples[0]) / 1e6)
 
 
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """One call's value and CPU time. Its garbage collection skips what was loaded before."""
+    gc.collect()
+    gc.freeze()
+    started = time.process_time()
+    return work(), time.process_time() - started
+
+
 def _in_turns(works: list[Callable[[], Any]], spawns: bool, seconds: float) -> list[Measured]:
     """Each call's first value and memory, with its least time. Taking turns evens out a shared machine."""
     firsts = [measure(work, spawns) for work in works]

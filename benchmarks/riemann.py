@@ -1,7 +1,6 @@
 """raytl beside pyRiemann: accuracy on the real sets, and speed on synthetic signals."""
 
 import tempfile
-import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks import riemann_script as script
-from benchmarks.meter import Race, best
+from benchmarks.meter import Race, best, timed
 from raytl.common.dataset import SubjectFeatures, TrialInfo, window_columns
 from raytl.common.packed import unpack
 from raytl.common.windows import matrices, n_entries
@@ -75,9 +74,9 @@ def real_set(name: str) -> list[list[str]]:
         people, cells, seconds = _people(path, calibration), [], []
         works = [lambda: list(script.study(people))]
         for work in works + [partial(_evaluate, path, method, calibration) for method in ("tangent", "auto")]:
-            started = time.process_time()
-            cells.append(_cell(people, work()))
-            seconds.append(time.process_time() - started)
+            probas, spent = timed(work)
+            cells.append(_cell(people, probas))
+            seconds.append(spent)
     return [[name, *cells, f"{seconds[0]:.1f} / {seconds[1]:.1f} = {seconds[0] / seconds[1]:.1f}x"]]
 
 
