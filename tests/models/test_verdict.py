@@ -41,6 +41,12 @@ def test_one_state_under_three_labels_gets_a_warning_and_no_promise(home):
     assert "does not tell the classes apart" in verdict["warnings"][0]
 
 
+def test_a_person_is_told_if_the_model_sets_their_calibration_aside(home, tmp_path, monkeypatch):
+    raytl("train", home / "store", "--out", tmp_path / "model")
+    monkeypatch.setattr("raytl.methods.auto.riemannian.trust_in_calibration", lambda *_: 0.1)
+    assert "counts for only 10%" in verdict_on(tmp_path, signals_of(home))["warnings"][-1]
+
+
 def test_the_two_classes_that_are_alike_are_named(home):
     one, other = (signal for *_, signal in simulate_recordings(1, n_trials=2, seconds=80))
     verdict = verdict_on(home, [one[:, :10240], 1.5 * other, one[:, 10240:]])

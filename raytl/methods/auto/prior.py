@@ -79,9 +79,9 @@ class Prior:
 
     def calibrated(self, X: np.ndarray, y: np.ndarray, trust: float = 1.0) -> np.ndarray:
         """Each classifier's coefficients, with the share `trust` of what these centred windows correct."""
-        space, coefs = RowSpace([self.whitened(X)]), self.coefs
-        changes = [_correction(space, y, _CALIBRATION_COST, affine(X, coef)) for coef in coefs]
-        return coefs + self._expanded(space, trust * np.array(changes))
+        space = RowSpace([self.whitened(X)])
+        changes = [_correction(space, y, _CALIBRATION_COST, affine(X, coef)) for coef in self.coefs]
+        return self.coefs + self._expanded(space, trust * np.array(changes))
 
     def self_trained(self, target: Target, coef: np.ndarray) -> np.ndarray:
         """The personal classifier, fitted also to the pseudo-labels that `coef` gives."""

@@ -37,11 +37,8 @@ class TangentModel:
     def adapt(self, target: Target, lean_on_sources: bool) -> Adapted:
         """Correct each classifier by the calibration, and stack them as suits the pseudo-targets."""
         folds = self._folds(np.bincount(target.y))
-        space = own_space(
-            target.X,
-            target.y,
-            size=isqrt(2 * (self.prior.coefs.shape[1] - 1) // target.X.shape[1]),
-        )
+        n_entries = (self.prior.coefs.shape[1] - 1) // target.X.shape[1]
+        space = own_space(target.X, target.y, size=isqrt(2 * n_entries))
         X = space(target.X)
         centre = centre_of(X, target.y)
         X -= centre
