@@ -15,7 +15,7 @@ from raytl.methods.auto.prior import Prior, source_regressions
 from raytl.methods.auto.relevance import Effects, Relevance, power_columns
 from raytl.methods.auto.stacking import score_weights
 from raytl.methods.contract.arrays import as_arrays
-from raytl.methods.solvers.linear import balanced_weights, class_means
+from raytl.methods.solvers.linear import affine, balanced_weights, class_means, softmax
 from tests.methods.people import mixed_people
 
 C, Y, PEOPLE, TRIALS = mixed_people(n_people=5)
@@ -74,7 +74,7 @@ def penalised_fit(X, y, weights, penalty, start):
 
 
 @pytest.mark.parametrize("n", [12, 3])  # in the windows' own columns, and in the space that they span
-def test_a_correction_minimises_the_stated_objective(n):
+def test_a_correction_minimises_the_stated_objective(n, monkeypatch):
     rng = np.random.default_rng(0)
     X, y, noise = rng.normal(size=(n, 12)), np.arange(n) % 3, rng.normal(size=(2, 2, 12)).astype("f4")
     start = np.vstack([0.1 * class_means(X, y).T, np.zeros(3)])
@@ -82,7 +82,10 @@ def test_a_correction_minimises_the_stated_objective(n):
     prior = Prior(excerpts, start[None].astype("f4"))
     penalty = np.eye(12) + 3 * np.mean([F.T @ F for F in noise], axis=0)
     expected = penalised_fit(X, y, np.full(n, 20 / n), penalty, start)
-    np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y)[0], expected, atol=5e-3)
+    usual = prior.calibrated(X.astype("f4"), y)[0]
+    np.testing.assert_allclose(*(softmax(affine(X, coef)) for coef in (usual, expected)), atol=5e-3)
+    monkeypatch.setattr("raytl.methods.auto.prior._TOLERANCE", 1e-7)
+    np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y)[0], expected, atol=2e-3)
     np.testing.assert_allclose(prior.calibrated(X.astype("f4"), y, 0.5)[0], (start + expected) / 2, atol=5e-3)
 
 
