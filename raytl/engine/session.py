@@ -108,12 +108,27 @@ def _in_main_thread() -> bool:
 
 @contextmanager
 def stopping_as_on_ctrl_c() -> Iterator[None]:
-    """Take SIGTERM, which `ray job stop` and SLURM send, for Ctrl-C, so that a command says what it kept."""
+    """Take SIGTERM, which `ray job stop` and SLURM send, for Ctrl-C, so that a command says what it kept.
+
+    Either signal may reach Ray's processes too. An error that follows is part of the interruption.
+    """
+    received = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
     with ExitStack() as stack:
         if _in_main_thread():
-            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, before)
-        yield
+            plain = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            for number in (signal.SIGTERM, *[signal.SIGINT] * plain):
+                stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        try:
+            yield
+        except Exception as error:
+            if received:
+                raise KeyboardInterrupt from error
+            raise
 
 
 @contextmanager
