@@ -116,6 +116,11 @@ def triangles(symmetric: np.ndarray) -> np.ndarray:
     return symmetric[..., *np.triu_indices(symmetric.shape[-1])]
 
 
+def diagonal_entries(n: int) -> np.ndarray:
+    """Where a triangle of `n` entries has its matrix's diagonal."""
+    return np.flatnonzero(np.equal(*np.triu_indices(isqrt(2 * n))))
+
+
 def submatrices(upper: np.ndarray, channels: list[int] | np.ndarray) -> np.ndarray:
     """The triangles of some channels, by their positions or a mask, from those of all."""
     entries = matrices(np.arange(upper.shape[-1]))[channels][:, channels]

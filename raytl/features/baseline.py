@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from raytl.common.state import stored
-from raytl.common.windows import Windows
+from raytl.common.windows import Windows, diagonal_entries
 from raytl.features.columns import Columns
 from raytl.features.quality.measures import SIZE
 
@@ -33,7 +33,7 @@ class Baseline:
         variances = None
         if (upper := windows.arrays.get("covariances")) is not None:
             counted = sound[:, None, windows.info.in_covariances]
-            variances = _mean(upper[..., np.equal(*np.triu_indices(counted.shape[2]))], counted)
+            variances = _mean(upper[..., diagonal_entries(upper.shape[2])], counted)
         return cls(_mean(windows.X, ~columns.touched_by(~sound)), variances, sound.sum(axis=0) == 0)
 
     def remove_from(self, windows: Windows, columns: Columns) -> None:

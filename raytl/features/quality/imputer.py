@@ -8,7 +8,7 @@ import numpy as np
 
 from raytl.common.naming import listed
 from raytl.common.state import stored
-from raytl.common.windows import Info, Windows, matrices, triangles
+from raytl.common.windows import Info, Windows, diagonal_entries, matrices, triangles
 from raytl.features.columns import Columns
 
 _RIDGE = 0.1  # of each feature's variance
@@ -63,9 +63,7 @@ class ChannelImputer:
         if (signal := windows.arrays.get("signal")) is not None:
             upper = triangles(signal @ signal.swapaxes(1, 2))[:, None] / signal.shape[2]
         if upper is not None:
-            power = (
-                upper[..., matrices(np.arange(upper.shape[2])).diagonal()].sum(axis=2, keepdims=True) + _TINY
-            )
+            power = upper[..., diagonal_entries(upper.shape[2])].sum(axis=2, keepdims=True) + _TINY
             shape = np.einsum("nb,nbe->be", 1 / power[..., 0], upper) / len(upper)
             spatial = matrices(shape * np.median(power, axis=0)).astype(float)
         return cls(X.mean(axis=0), centred.T @ centred / len(X), spatial, linear, columns, average)
@@ -90,7 +88,7 @@ class ChannelImputer:
         assert self.spatial is not None
         if (upper := windows.arrays.get("covariances")) is not None:
             info, usual = windows.info, self._usual(windows.info)
-            power = upper[..., np.equal(*np.triu_indices(usual.shape[1]))]
+            power = upper[..., diagonal_entries(upper.shape[2])]
         else:
             info, usual, power = Info(), self.spatial, windows.arrays["signal"].var(axis=2)[:, None]
         filtered = np.zeros((len(power), len(info.covariance_mask or usual[0])))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytl.common.windows import matrices
+from raytl.common.windows import diagonal_entries
 from raytl.methods.auto.excerpt import TangentExcerpt
 from raytl.methods.solvers.geometry import spectral
 
@@ -75,11 +75,7 @@ class Relevance:
 
 def power_columns(n_columns: int, n_bands: int) -> np.ndarray:
     """Where a tangent vector has the diagonals of its matrices, band after band."""
-    return np.arange(n_columns).reshape(n_bands, -1)[:, _diagonal(n_columns // n_bands)].ravel()
-
-
-def _diagonal(n_entries: int) -> np.ndarray:
-    return matrices(np.arange(n_entries)).diagonal()
+    return np.arange(n_columns).reshape(n_bands, -1)[:, diagonal_entries(n_columns // n_bands)].ravel()
 
 
 def _sizes(n_entries: int) -> np.ndarray:
@@ -90,7 +86,7 @@ def _sizes(n_entries: int) -> np.ndarray:
 
 def _products(rows: np.ndarray) -> np.ndarray:
     """Each part's mean product between bands, (3, n_bands, n_bands), for rows of (n_bands, n_entries)."""
-    powers = rows[..., _diagonal(rows.shape[2])]
+    powers = rows[..., diagonal_entries(rows.shape[2])]
     mean = powers.sum(axis=2, keepdims=True) * powers.shape[2] ** -0.5
     nested = [(part @ part.swapaxes(1, 2)).mean(axis=0, dtype=float) for part in (mean, powers, rows)]
     return np.diff(nested, axis=0, prepend=0) / np.maximum(_sizes(rows.shape[2]), 1)[:, None, None]

@@ -12,7 +12,7 @@ from scipy.linalg import lapack, qr
 
 from raytl.common.state import stored
 from raytl.common.steps import State
-from raytl.common.windows import Windows, evenly, matrices, triangles
+from raytl.common.windows import Windows, diagonal_entries, evenly, matrices, triangles
 from raytl.methods.solvers.geometry import inverse_root
 
 _NULL = 1e-4  # an eigenvalue of the channels' correlations below this is rounding
@@ -32,9 +32,7 @@ class RankRepair:
 
     @classmethod
     def of(cls, covariances: np.ndarray) -> "RankRepair":
-        sizes = covariances[..., matrices(np.arange(covariances.shape[2])).diagonal()].sum(
-            axis=2, dtype=float
-        )
+        sizes = covariances[..., diagonal_entries(covariances.shape[2])].sum(axis=2, dtype=float)
         shares = np.median(sizes, axis=0) / (sizes + 1e-36) / len(sizes)  # an artefact counts like any window
         usual = matrices(np.einsum("nb,nbe->be", shares, covariances))
         total = _summed(triangles(usual)[None], usual)[0].astype(float)
