@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from raytl.evaluation import metrics
+from raytl.methods.solvers.linear import class_means
 
 _MAX_FOLDS = 3
 _LEAST_WINDOWS = 4  # of a class with a single trial
@@ -55,7 +56,7 @@ def simple_classifier(X: np.ndarray, y: np.ndarray) -> Classify:
 
     def classify(known: np.ndarray, tested: np.ndarray) -> np.ndarray:
         names, codes = np.unique(y[known], return_inverse=True)
-        means = np.array([X[known][codes == k].mean(axis=0) for k in range(len(names))], float)
+        means = class_means(X[known], codes).astype(float)
         within = X[known] - means[codes]
         scale = within.std(axis=0) + 0.1 * X[known].std(axis=0) + 1e-12
         within, means = within / scale, means / scale

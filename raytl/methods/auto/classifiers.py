@@ -37,9 +37,8 @@ class Member:
         split = inner_fold(self.excerpt, counts) if counts.all() else None
         if split is None:
             return None
-        return class_means(split.X_test.astype(float), split.y_test), class_means(
-            split.X.astype(float), split.y
-        )
+        later = class_means(split.X_test.astype(float), split.y_test)
+        return later, class_means(split.X.astype(float), split.y)
 
     def drift(self, counts: np.ndarray) -> np.ndarray | None:
         """How far each class's later windows lie from its first `counts`."""

@@ -18,10 +18,8 @@ _TEMPERATURES = 2.0 ** np.arange(-2, 10)
 _UNTRIED = 2.0  # the temperature where there is no inner fold
 _EM_STEPS = 200
 _FIRMNESS = 0.02  # the Brier score that one inner fold must gain to change a score's weight by a factor of e
-_UNLIKE = (
-    2.0  # the sources say nothing of a person whose classes lie so much further apart than any of theirs
-)
-_ENOUGH = 0.5
+_UNLIKE = 2.0  # the sources say nothing of a person whose classes lie so much further apart
+_ENOUGH = 0.5  # of the other sources' cosine with the later classes; a calibration above it has full trust
 _PRIOR_PEOPLE = 3.0  # equal weights count as much as this many pseudo-targets
 
 
