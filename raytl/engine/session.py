@@ -4,12 +4,10 @@ import logging
 import os
 import pkgutil
 import secrets
-import signal
 import site
 import socket
 import sys
 import tempfile
-import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -23,6 +21,7 @@ from urllib.parse import urlsplit
 import psutil
 
 from raytl.engine.janitor import families, janitor, kill
+from raytl.engine.signals import children_without_sigterm, keeping_sigterm_handler
 from raytl.errors import InputError, RaytlError
 
 REAL_HOME = "RAYTL_HOME"
@@ -90,45 +89,13 @@ def _has_ray() -> bool:
 def _init(**options: Any) -> Any:
     import ray
 
-    with ExitStack() as stack:
+    with keeping_sigterm_handler(), ExitStack() as stack:
         # Under `uv run`, Ray would upload the working directory, data and all, and install it on each worker.
         if (name := "RAY_ENABLE_UV_RUN_RUNTIME_ENV") not in os.environ:
             stack.enter_context(patch(f"ray._private.ray_constants.{name}", False, create=True))
-        # Ray would replace the program's own answer to SIGTERM with a silent exit.
-        if callable(own := signal.getsignal(signal.SIGTERM)) and _in_main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, own)
         # Ray 2.55 announces at every start that it will stop hiding GPUs from the workers that ask for none.
         warnings.filterwarnings("ignore", "Tip: In future versions of Ray", FutureWarning)
         return ray.init(logging_level=logging.ERROR, **options)
-
-
-def _in_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
-
-
-@contextmanager
-def stopping_as_on_ctrl_c() -> Iterator[None]:
-    """Take SIGTERM, which `ray job stop` and SLURM send, for Ctrl-C, so that a command says what it kept.
-
-    Either signal may reach Ray's processes too. An error that follows is part of the interruption.
-    """
-    received = []
-
-    def interrupt(number: int, frame: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    with ExitStack() as stack:
-        if _in_main_thread():
-            plain = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-            for number in (signal.SIGTERM, *[signal.SIGINT] * plain):
-                stack.callback(signal.signal, number, signal.signal(number, interrupt))
-        try:
-            yield
-        except Exception as error:
-            if received:
-                raise KeyboardInterrupt from error
-            raise
 
 
 @contextmanager
@@ -203,7 +170,7 @@ def _started(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         stack.callback(_kill_strays, scratch)
         stack.callback(_shut_down)
-        with _scratch_home(scratch), _without_helpers(not dashboard):
+        with _scratch_home(scratch), _without_helpers(not dashboard), children_without_sigterm():
             context = _init(
                 address="local",
                 num_cpus=n_cpus,

@@ -20,7 +20,7 @@ from raytl.engine.core import Engine
 from raytl.engine.pool import ATTEMPTS
 from raytl.engine.session import environment
 from raytl.engine.tensorboard import CURVES, TensorBoard, viewing_command
-from raytl.engine.worker import JobError, attempt
+from raytl.engine.worker import JobError, attempt, settle
 from raytl.errors import InputError, RaytlError
 from raytl.storage.files import Location
 
@@ -63,6 +63,7 @@ class _Scorer(tune.Trainable):
     """A trial's actor. Each of Tune's steps scores one fold."""
 
     def setup(self, config: dict[str, Any], **fixed: Any) -> None:
+        settle()  # Tune may end an actor before its first step
         self._objective: Objective = fixed["objective"]
         self._attempt = partial(attempt, threads=fixed["threads"], paths=fixed["paths"])
 

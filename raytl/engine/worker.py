@@ -16,6 +16,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from raytl.engine.session import HOMES, REAL_HOME, environment
+from raytl.engine.signals import end_quietly_on_sigterm
 from raytl.errors import InputError, RaytlError
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -72,7 +73,9 @@ def check_paths(paths: Sequence[str]) -> None:
             )
 
 
-def _settle() -> None:
+def settle() -> None:
+    """Make a process of Ray's fit for jobs."""
+    end_quietly_on_sigterm()
     if REAL_HOME in os.environ:  # an embedded Ray starts its workers in a scratch HOME
         os.environ.update(dict.fromkeys(HOMES, os.environ[REAL_HOME]))
     try:
@@ -93,7 +96,7 @@ def attempt(
     collector = _Collector(outcome.warnings)
     if remote:
         logger.addHandler(collector)
-        _settle()
+        settle()
     try:
         check_paths(paths)
         with limited_threads(threads) if threads else nullcontext():

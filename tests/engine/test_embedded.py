@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -66,6 +67,38 @@ def test_a_command_goes_on_after_sigkill_and_after_ctrl_c(machine, make_work, na
         assert all(b"ray/tune/fold_score" in file.read_bytes() for file in events)
         assert re.search(r"Resuming the search: \d of 8 trials", output)
         assert_tune_ranks_only_complete_trials(work.out)
+
+
+def daemons(command):
+    found = []
+    for process in command.family():
+        with suppress(psutil.Error):
+            found += [process] * (process.name() in ("gcs_server", "raylet"))
+    return found
+
+
+def test_ray_outlives_a_sigterm_that_reaches_it_before_the_command(machine, make_work):
+    work = make_work("evaluate")
+    work.hold()
+    command = machine.raytl(*work.arguments, "--workers", "2")
+    work.journal.held(2, command)
+    both = daemons(command)
+    assert len(both) == 2
+    for process in both:
+        process.terminate()
+    work.journal.clear_fault()
+    assert "lost" not in command.finish()
+    work.assert_complete()
+
+
+def test_sigterm_while_ray_starts_is_an_interruption_too(machine, make_work):
+    command = machine.raytl(*make_work("evaluate").arguments, "--workers", "1")
+    wait_for(lambda: daemons(command), "Ray began to start", command)
+    os.killpg(command.pid, signal.SIGTERM)
+    output = command.finish(1)
+    assert "run the same command to go on" in output
+    assert "Traceback" not in output
+    assert not command.family()
 
 
 def assert_tune_ranks_only_complete_trials(out):

@@ -121,6 +121,7 @@ def test_a_ray_that_fails_to_start_is_cleared_away_and_started_again(monkeypatch
 
 
 def test_on_windows_ray_also_starts_in_the_scratch_home_and_jobs_run_in_the_real_one(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # a worker replaces it
     for name in session.HOMES:
         monkeypatch.setenv(name, "/users/ada")
     with session._scratch_home(str(tmp_path)):

@@ -2,7 +2,6 @@
 
 import http.server
 import shutil
-import signal
 import socket
 import threading
 import zipfile
@@ -11,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
-from raytl.engine.session import open_session, stopping_as_on_ctrl_c
+from raytl.engine.session import open_session
 from tests.commands import refused
 from tests.engine.machine import ROOT
 from tests.engine.work import arguments
@@ -127,23 +126,3 @@ def test_an_address_without_a_head_is_refused_at_once(recordings, tmp_path, monk
             )
             assert f"error: Cannot join the Ray cluster at {address}" in output
             assert cause in output
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_error_that_follows_a_signal_counts_as_the_interruption(number):
-    def work(signalled):
-        with stopping_as_on_ctrl_c():
-            try:
-                if signalled:
-                    signal.raise_signal(number)
-            finally:
-                raise RuntimeError("An object was lost with Ray's processes.")
-
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    try:
-        for signalled, expected in ((True, KeyboardInterrupt), (False, RuntimeError)):
-            with pytest.raises(expected):
-                work(signalled)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)

@@ -30,7 +30,7 @@ class Cluster(Group):
         from raytl.common.validation import validated
         from raytl.engine.core import Engine
         from raytl.engine.options import EngineOptions
-        from raytl.engine.session import stopping_as_on_ctrl_c
+        from raytl.engine.signals import stopping_as_on_ctrl_c
 
         options = validated(EngineOptions, self.settings())
         with stopping_as_on_ctrl_c(), Engine(options, dashboard=dashboard) as engine:

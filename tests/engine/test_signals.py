@@ -1,0 +1,74 @@
+"""Ctrl-C and SIGTERM at the worst moments."""
+
+import signal
+import subprocess
+import sys
+import time
+import weakref
+
+import pytest
+
+from raytl.engine.signals import stopping_as_on_ctrl_c
+from tests.engine.machine import ROOT
+
+
+@pytest.fixture(params=[signal.SIGINT, signal.SIGTERM])
+def number(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    hook = sys.unraisablehook
+    yield request.param
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert sys.unraisablehook is hook
+
+
+def in_a_finaliser(function, *arguments):
+    weakref.finalize(set(), function, *arguments)
+
+
+@pytest.mark.parametrize(("signalled", "expected"), [(True, KeyboardInterrupt), (False, RuntimeError)])
+def test_an_error_that_follows_a_signal_counts_as_the_interruption(number, signalled, expected):
+    def work():
+        try:
+            if signalled:
+                signal.raise_signal(number)
+        finally:
+            raise RuntimeError("A worker was lost.")
+
+    with pytest.raises(expected), stopping_as_on_ctrl_c():
+        work()
+
+
+def test_a_signal_that_meets_a_finaliser_still_stops_the_command(number, monkeypatch):
+    def work():
+        in_a_finaliser(int, "another error")
+        in_a_finaliser(signal.raise_signal, number)
+        for _ in range(1000):
+            time.sleep(0.01)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "unraisablehook", (reported := []).append)
+        with pytest.raises(KeyboardInterrupt), stopping_as_on_ctrl_c():
+            work()
+    assert [dropped.exc_type for dropped in reported] == [ValueError]
+
+
+WORKER = """
+import signal, sys, weakref
+from raytl.engine.worker import attempt
+
+signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # as Ray does
+signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})  # as in an embedded Ray
+print(attempt(lambda: signal.pthread_sigmask(signal.SIG_BLOCK, []), None).value)
+weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+weakref.finalize(set(), int, "another error")
+"""
+
+
+def test_a_worker_takes_sigterm_and_prints_no_traceback_for_it():
+    done = subprocess.run(
+        [sys.executable, "-c", WORKER], capture_output=True, text=True, cwd=ROOT, check=True
+    )
+    assert done.stdout.startswith(("set()", "{"))
+    assert "SIGTERM" not in done.stdout
+    assert "SystemExit" not in done.stderr
+    assert "another error" in done.stderr
