@@ -2,14 +2,19 @@
 
 import logging
 import os
+import struct
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from edfio import Edf, EdfAnnotation, EdfSignal
+from edfio import Edf, EdfAnnotation, EdfSignal, read_edf
+from scipy.io import savemat
 
 import raytl
 from raytl.readers.datasets.deap import CHANNELS
@@ -63,10 +68,45 @@ def _size(path: Path) -> float:
     return sum(os.path.getsize(file) for file in [path, *path.rglob("*")] if file.is_file()) / 1e6
 
 
+def _write_xdf(path: Path, signal: np.ndarray) -> None:
+    """In chunks of a second, with a timestamp for each sample."""
+
+    def chunk(tag: int, content: bytes) -> bytes:
+        return struct.pack("<BIHI", 4, len(content) + 6, tag, 1) + content
+
+    labels = "".join(f"<channel><label>{name}</label></channel>" for name in CHANNELS[:32])
+    info = (
+        f"<info><name>cap</name><type>EEG</type><channel_count>32</channel_count><nominal_srate>{_SFREQ}"
+        f"</nominal_srate><channel_format>float32</channel_format><desc><channels>{labels}</channels></desc></info>"
+    )
+    rows = np.zeros(_SFREQ, [("size", "u1"), ("time", "<f8"), ("values", "<f4", 32)])
+    with path.open("wb") as file:
+        file.write(b"XDF:" + chunk(2, info.encode()))
+        for second, block in enumerate(signal.T.reshape(-1, _SFREQ, 32)):
+            rows["size"], rows["time"], rows["values"] = 8, second + np.arange(_SFREQ) / _SFREQ, block
+            file.write(chunk(3, struct.pack("<BI", 4, _SFREQ) + rows.tobytes()))
+        file.write(chunk(6, b"<info><sample_count>%d</sample_count></info>" % signal.shape[1]))
+
+
+def _other_formats(edf: Path) -> Iterator[tuple[str, Path]]:
+    """The same recording, in one format at a time."""
+    signal = np.array([each.data.astype(np.float32) for each in read_edf(edf).signals])
+    content = {"data": signal, "fs": _SFREQ, "channels": list(CHANNELS[:32])}
+    writers: dict[str, Callable[[Path], object]] = {
+        "XDF": lambda path: _write_xdf(path, signal),
+        "MAT": lambda path: savemat(path, content),
+        "npz": lambda path: np.savez(path, **content),
+    }
+    for name, write in writers.items():
+        write(path := edf.with_suffix(f".{name.lower()}"))
+        yield name, path
+        path.unlink()
+
+
 def memory(hours: tuple[int, int] = (1, 8)) -> list[list[str]]:
     """The commands' peaks beside the size of what they write, for 32 channels."""
     logging.disable(logging.WARNING)
-    found: dict[str, list[str]] = {"`predict`": [], "`extract`": []}
+    found = defaultdict[str, list[str]](list)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for subject in range(4):
@@ -75,10 +115,11 @@ def memory(hours: tuple[int, int] = (1, 8)) -> list[list[str]]:
         model = raytl.train(store, exclude=0, workers=0)
         model.calibrate(folder / "short" / "s0.edf", events=["a", "b"]).save(folder / "me")
         for length in hours:
-            file, table, out = (folder / f"{length}{ending}" for ending in ("/s0.edf", ".csv", ".store"))
-            _write(file, 60 * length)
-            peak = _peak("predict", folder / "me", file, "--out", table)
-            found["`predict`"].append(f"{peak:.0f} / {_size(table):.1f}")
-            peak = _peak("extract", file.parent, "--pattern", _PATTERN, "--out", out, "--workers", 0)
-            found["`extract`"].append(f"{peak:.0f} / {_size(out):.0f}")
+            edf, table, out = (folder / f"{length}{ending}" for ending in ("/s0.edf", ".csv", ".store"))
+            _write(edf, 60 * length)
+            peak = _peak("extract", edf.parent, "--pattern", _PATTERN, "--out", out, "--workers", 0)
+            found["`extract`, EDF"].append(f"{peak:.0f} / {_size(out):.0f}")
+            for format, file in chain([("EDF", edf)], _other_formats(edf)):
+                peak = _peak("predict", folder / "me", file, "--out", table, "--overwrite")
+                found[f"`predict`, {format}"].append(f"{peak:.0f} / {_size(table):.1f}")
     return [[command, *cells] for command, cells in found.items()]

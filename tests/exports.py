@@ -56,7 +56,7 @@ def assert_signal(person, sfreq=256, signal=SIGNAL, cuts=()):
     np.testing.assert_allclose(person.X, expected, atol=5e-3)
 
 
-def write_xdf(path, *streams):
+def write_xdf(path, *streams, per_chunk=1000):
     """Each stream is (settings, channels' settings, times, samples), and perhaps its clock's offset."""
 
     def length(n):
@@ -88,7 +88,8 @@ def write_xdf(path, *streams):
             struct.pack("<Bd", 8, t - behind) + values(row) for t, row in zip(times, samples, strict=True)
         ]
         content += chunk(2, key + xml({"info": xml(about | settings)}).encode())
-        content += chunk(3, key + length(len(rows)) + b"".join(rows))
+        parts = [rows[first : first + per_chunk] for first in range(0, len(rows), per_chunk)]
+        content += b"".join(chunk(3, key + length(len(part)) + b"".join(part)) for part in parts)
         content += b"".join(chunk(4, key + struct.pack("<dd", times[0] + t - behind, behind)) for t in (0, 5))
         footers += chunk(6, key + xml({"info": xml({"sample_count": len(rows)})}).encode())
     path.write_bytes(content + footers)

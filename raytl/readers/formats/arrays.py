@@ -14,6 +14,7 @@ from raytl.readers.devices import brainflow
 from raytl.readers.formats.variables import Content, content_of
 from raytl.readers.labelling.events import Wanted, cut_trials, needs_events, needs_labels, without_events
 from raytl.readers.labelling.markers import changes_in, column_events
+from raytl.readers.mapped import copied
 from raytl.readers.options import ReadOptions
 from raytl.readers.timing.timeline import Device, Evidence, timeline
 
@@ -38,7 +39,7 @@ def trials_of(content: Content, entry: Entry, request: Request) -> Iterator[Tria
     n_samples = content.trials[0].shape[1]
 
     def row(index: int) -> np.ndarray:
-        return np.asarray(content.row(index), float)
+        return copied(content.row(index))
 
     continuous = len(content.trials) == 1
     stamps = row(columns.clock) if columns.clock is not None else None
@@ -57,10 +58,10 @@ def trials_of(content: Content, entry: Entry, request: Request) -> Iterator[Tria
         for signal, label in zip(content.trials, _labels(content, entry, request), strict=True):
             if label is not None:
                 span = Span(label, metadata=entry.spans[0].metadata)
-                yield SignalTrial(entry.session, span, Recording.of(signal[picks] * sizes, sfreq))
+                yield SignalTrial(entry.session, span, Recording.of(copied(signal, picks) * sizes, sfreq))
         return
     recording = Recording(
-        sfreq, lambda first, stop: content.trials[0][:, first:stop][picks] * sizes, segments
+        sfreq, lambda first, stop: copied(content.trials[0][:, first:stop], picks) * sizes, segments
     )
 
     def markers() -> list[Event]:

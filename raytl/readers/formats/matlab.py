@@ -7,6 +7,7 @@ import numpy as np
 
 from raytl.errors import InputError
 from raytl.readers import files
+from raytl.readers.formats import matlab_large
 
 
 def _is_hdf5(file: BinaryIO) -> bool:
@@ -63,9 +64,26 @@ def everything(url: str, names: list[str] | None = None) -> dict[str, Any]:
     """Read variables whole: structs become dicts, cells become lists, and axes of length 1 go."""
     from pymatreader import read_mat
 
-    with files.local_copy(url) as path:
+    with files.local_copy(url) as path, open(path, "rb") as file:
         found = read_mat(path, variable_names=names)
+        found = _by_name(found) if _is_hdf5(file) else found
     return {name: value for name, value in found.items() if not name.startswith("__")}
+
+
+def _by_name(value: Any) -> Any:
+    """pymatreader gives the fields of version 7.3 in an order that differs from one process to the next."""
+    return {name: _by_name(value[name]) for name in sorted(value)} if isinstance(value, dict) else value
+
+
+def with_large_ones_mapped(url: str) -> dict[str, Any]:
+    """As `everything`, but large arrays of numbers are unpacked into temporary files and mapped."""
+    with files.local_copy(url) as path, open(path, "rb") as file:
+        large = dict(matlab_large.in_hdf5(file) if _is_hdf5(file) else matlab_large.in_level_5(file))
+        if not large:
+            return everything(path)
+        names = variables(path)
+        found = large | (everything(path, rest) if (rest := [n for n in names if n not in large]) else {})
+    return {name: found[name] for name in names if name in found}
 
 
 def structure(url: str, name: str) -> Any:

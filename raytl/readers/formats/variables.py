@@ -1,14 +1,16 @@
 """Finding the signal, and what describes it, among the variables of a NumPy, MATLAB or pickle file."""
 
+import math
 import re
+import zipfile
 from dataclasses import dataclass, field
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from raytl.common.naming import listed
 from raytl.errors import InputError, unknown
-from raytl.readers import files
+from raytl.readers import files, mapped
 from raytl.readers.channels import canonical, is_scalp_position
 from raytl.readers.columns import is_clock, is_marker
 from raytl.readers.formats import matlab, pickles
@@ -23,6 +25,7 @@ _NAMES = re.compile(r"(ch|chan|channel|electrode)s? ?(names?|labels?)?|clab|name
 _LABELS = re.compile(r"y|labels?|class(es)?|conditions?|targets?|trialinfo")
 _MOST_VARIABLES = 10_000
 _MOST_CHANNELS = 2048
+_MOST_TRIALS = 200_000  # a longer list of labels has one for each sample
 _FEWEST_SAMPLES = 32
 
 
@@ -49,16 +52,14 @@ def _variables(url: str) -> dict[str, Any]:
     """Everything in a file by its name, with the fields of a struct as "struct.field"."""
     head = files.head(url)
     if head.startswith(b"\x93NUMPY") or head.startswith(b"PK"):
-        loaded = _numpy(
-            url, mapped=head.startswith(b"\x93") and "://" not in url and files.suffix(url) == ".npy"
-        )
+        loaded = _numpy(url, zipped=head.startswith(b"PK"))
     elif files.suffix(url) == ".pkl":
         with files.open_binary(url) as file:
             loaded = pickles.load(file)
     elif files.suffix(url) in (".npy", ".npz"):
         raise InputError("It does not start as a NumPy file does. Save it with numpy.save.")
     else:
-        loaded = matlab.everything(url)
+        loaded = matlab.with_large_ones_mapped(url)
     found: dict[str, Any] = {}
     pending = [("", loaded)]
     while pending and len(found) < _MOST_VARIABLES:
@@ -70,19 +71,35 @@ def _variables(url: str) -> dict[str, Any]:
     return found
 
 
-def _numpy(url: str, mapped: bool) -> Any:
+def _numpy(url: str, zipped: bool) -> Any:
     try:
-        if mapped and not url.lower().endswith(".gz"):
+        if not zipped and "://" not in url and url.lower().endswith(".npy"):
             return np.asarray(np.load(url, mmap_mode="r"))
         with files.open_unpacked(url) as file:
-            loaded = np.load(file)
-            return loaded if isinstance(loaded, np.ndarray) else dict(loaded)
+            if not zipped:
+                return _npy(file)
+            found = {}
+            with zipfile.ZipFile(file) as archive:
+                for name in (name for name in archive.namelist() if name.endswith(".npy")):
+                    with archive.open(name) as member:
+                        found[name.removesuffix(".npy")] = _npy(member)
+            return found
     except ValueError as error:
         if "bject" in str(error):
             raise InputError("It holds Python objects, which could run code. Save plain arrays.") from error
         if re.search("mmap length|EOF|Failed to read all", str(error)):
             raise InputError("It is truncated. Copy it again.") from error
         raise
+
+
+def _npy(file: IO[bytes]) -> np.ndarray:
+    """One array. A large one is unpacked into a temporary file and mapped."""
+    if np.lib.format.read_magic(file) == (1, 0):  # later versions are for records of very many fields
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        if dtype.kind in "fiub" and math.prod(shape) * dtype.itemsize >= mapped.LARGE:
+            return mapped.spooled(mapped.blocks_of(file.read), dtype, shape, fortran)
+    file.seek(0)
+    return np.lib.format.read_array(file)
 
 
 def _is_numbers(value: Any) -> bool:
@@ -105,7 +122,7 @@ def _texts(value: Any) -> list[str]:
     if _is_numbers(value):
         return (
             [number_name(number) for number in value.ravel().tolist()]
-            if value.size == max(value.shape, default=1)
+            if value.size == max(value.shape, default=1) <= _MOST_TRIALS
             else []
         )
     parts = (

@@ -23,6 +23,7 @@ from raytl.readers.labelling.markers import (
     with_intervals,
 )
 from raytl.readers.labelling.streams import marks_in
+from raytl.readers.mapped import Spool, copied
 from raytl.readers.options import ReadOptions
 from raytl.readers.stream_info import EEG_TYPES, StreamInfo
 from raytl.readers.text.decoding import key
@@ -96,7 +97,7 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
     beside = ["" if index in picks else label for index, label in enumerate(stream.info.labels)]
 
     def channel(index: int) -> np.ndarray:
-        return values[:, index].astype(float)
+        return copied(values[:, index])
 
     evidence = channel_evidence(beside, channel, len(stamps), Device(stream.info.sfreq or None))
     evidence = replace(evidence, stamps=stamps - stamps[0], per_second=1.0)
@@ -107,7 +108,7 @@ def trials(entry: Entry, request: Request) -> Iterator[Trial]:
             f"check that {len(stamps) / sfreq:.0f} s is the whole recording."
         )
     request.notes.extend(f"{entry.name}: {doubt}" for doubt in doubts)
-    recording = Recording(sfreq, lambda first, stop: values[first:stop, picks].T * sizes, segments)
+    recording = Recording(sfreq, lambda first, stop: copied(values[first:stop].T, picks) * sizes, segments)
 
     def markers() -> list[Event]:
         events = merged(trigger_events(channel(i), recording) for i in trigger_channels(beside, request))
@@ -263,21 +264,34 @@ class _Start(io.RawIOBase):
 
 
 def _load(url: str, streams: list[_Stream], size: int) -> dict[int, tuple[np.ndarray, Any]]:
-    """Each stream's timestamps on the recorder's clock, and values, from the first `size` bytes."""
+    """Each stream's timestamps on the recorder's clock, and values, from the first `size` bytes.
+
+    The first stream is the EEG. Its values go to a temporary file as they are read, and are mapped.
+    """
     import pyxdf
+
+    eeg, spool = streams[0], Spool()
+
+    def set_aside(values: Any, stamps: np.ndarray, about: Any, number: int) -> tuple[Any, np.ndarray, Any]:
+        if number == eeg.id:
+            spool.write(values.tobytes())
+            values = np.empty((len(values), 0), values.dtype)
+        return values, stamps, about
 
     log, complaints = logging.getLogger("pyxdf"), _Complaints()
     log.addHandler(complaints)
-    try:
-        with files.open_unpacked(url) as file, np.errstate(all="ignore"):
-            # Dejittering would hide losses.
+    with spool, files.open_unpacked(url) as file, np.errstate(all="ignore"):
+        try:
             loaded, _ = pyxdf.load_xdf(
                 io.BufferedReader(_Start(file, size), 2**20),
                 [stream.id for stream in streams],
-                dejitter_timestamps=False,
+                on_chunk=set_aside,
+                dejitter_timestamps=False,  # that would hide losses
             )
-    finally:
-        log.removeHandler(complaints)
-    if any("footer" not in error for error in complaints.errors):
-        raise InputError(f"Some of its samples cannot be read, so it {_DAMAGED}")
-    return {one["info"]["stream_id"]: (one["time_stamps"], one["time_series"]) for one in loaded}
+        finally:
+            log.removeHandler(complaints)
+        if any("footer" not in error for error in complaints.errors):
+            raise InputError(f"Some of its samples cannot be read, so it {_DAMAGED}")
+        found = {one["info"]["stream_id"]: (one["time_stamps"], one["time_series"]) for one in loaded}
+        stamps, empty = found[eeg.id]
+        return found | {eeg.id: (stamps, spool.array(empty.dtype, (len(stamps), len(eeg.info.labels))))}
