@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import psutil
@@ -17,7 +18,7 @@ import yaml
 from raytl.cli import main
 from raytl.storage.run import open_run
 from tests.commands import read_csv
-from tests.engine.machine import ROOT, Machine, wait_for
+from tests.engine.machine import ROOT, Machine, is_alive, wait_for
 from tests.engine.work import result
 
 pytestmark = pytest.mark.ray
@@ -86,6 +87,8 @@ def test_ray_outlives_a_sigterm_that_reaches_it_before_the_command(machine, make
     assert len(both) == 2
     for process in both:
         process.terminate()
+    time.sleep(2)  # ample for them to end, if they took the signal
+    assert all(map(is_alive, both))
     work.journal.clear_fault()
     assert "lost" not in command.finish()
     work.assert_complete()

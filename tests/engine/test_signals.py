@@ -8,7 +8,7 @@ import weakref
 
 import pytest
 
-from raytl.engine.signals import stopping_as_on_ctrl_c
+from raytl.engine.signals import keeping_sigterm_handler, stopping_as_on_ctrl_c
 from tests.engine.machine import ROOT
 
 
@@ -50,6 +50,15 @@ def test_a_signal_that_meets_a_finaliser_still_stops_the_command(number, monkeyp
         with pytest.raises(KeyboardInterrupt), stopping_as_on_ctrl_c():
             work()
     assert [dropped.exc_type for dropped in reported] == [ValueError]
+
+
+def test_ray_does_not_take_sigterm_over_while_it_starts():
+    from ray._private import utils
+
+    with stopping_as_on_ctrl_c(), keeping_sigterm_handler():
+        own = signal.getsignal(signal.SIGTERM)
+        utils.set_sigterm_handler(sys.exit)
+        assert signal.getsignal(signal.SIGTERM) is own
 
 
 WORKER = """
