@@ -21,7 +21,7 @@ from urllib.parse import urlsplit
 import psutil
 
 from raytl.engine.janitor import families, janitor, kill
-from raytl.engine.signals import children_without_sigterm, keeping_sigterm_handler
+from raytl.engine.signals import children_without_sigterm, deferring_signals
 from raytl.errors import InputError, RaytlError
 
 REAL_HOME = "RAYTL_HOME"
@@ -89,7 +89,7 @@ def _has_ray() -> bool:
 def _init(**options: Any) -> Any:
     import ray
 
-    with keeping_sigterm_handler(), ExitStack() as stack:
+    with deferring_signals(), ExitStack() as stack:
         # Under `uv run`, Ray would upload the working directory, data and all, and install it on each worker.
         if (name := "RAY_ENABLE_UV_RUN_RUNTIME_ENV") not in os.environ:
             stack.enter_context(patch(f"ray._private.ray_constants.{name}", False, create=True))
@@ -180,7 +180,11 @@ def _started(n_cpus: int | None, dashboard: bool) -> Iterator[Session]:
                 _temp_dir=scratch,
             )
         watch(_daemons(ray._private.worker._global_node))
-        yield Session(True, context.dashboard_url or None, str(token))
+        try:
+            yield Session(True, context.dashboard_url or None, str(token))
+        finally:
+            with deferring_signals():
+                stack.close()
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
-_AGAIN_SECONDS = 0.02
+_AGAIN_SECONDS = 0.5
 
 
 def _in_main_thread() -> bool:
@@ -20,28 +20,35 @@ def _in_main_thread() -> bool:
 def stopping_as_on_ctrl_c() -> Iterator[None]:
     """Take SIGTERM, which `ray job stop` and SLURM send, for Ctrl-C, so that a command says what it kept.
 
-    Either signal may reach the workers too. An error that follows is part of the interruption.
+    Either signal may reach the workers too. An error that follows is part of the interruption. A finaliser
+    or a library may drop the KeyboardInterrupt, so it is raised again for as long as nothing handles it.
     """
-    received, report = [], sys.unraisablehook
+    received, repeated, over, report = list[int](), list[int](), threading.Event(), sys.unraisablehook
 
     def interrupt(number: int, frame: object) -> None:
         received.append(number)
-        raise KeyboardInterrupt
+        if not (repeated and repeated.pop() and sys.exception()):
+            raise KeyboardInterrupt
 
-    def interrupt_again(dropped: Any) -> None:
-        """Python drops an exception that arises in a finaliser, and the command would go on."""
+    def repeat() -> None:
+        while not over.wait(_AGAIN_SECONDS):
+            if received:
+                repeated[:] = received[:1]
+                _thread.interrupt_main(signal.Signals(received[0]))
+
+    def report_others(dropped: Any) -> None:
         if not (received and dropped.exc_type is KeyboardInterrupt):
-            return report(dropped)
-        timer = threading.Timer(_AGAIN_SECONDS, _thread.interrupt_main, received[-1:])
-        stack.callback(timer.cancel)
-        timer.start()
+            report(dropped)
 
     with ExitStack() as stack:
         if _in_main_thread():
             plain = signal.getsignal(signal.SIGINT) is signal.default_int_handler
             for number in (signal.SIGTERM, *[signal.SIGINT] * plain):
                 stack.callback(signal.signal, number, signal.signal(number, interrupt))
-            stack.enter_context(patch("sys.unraisablehook", interrupt_again))
+            stack.enter_context(patch("sys.unraisablehook", report_others))
+            (repeater := threading.Thread(target=repeat, daemon=True)).start()
+            stack.callback(repeater.join)
+            stack.callback(over.set)
         try:
             yield
         except Exception as error:
@@ -51,13 +58,29 @@ def stopping_as_on_ctrl_c() -> Iterator[None]:
 
 
 @contextmanager
-def keeping_sigterm_handler() -> Iterator[None]:
-    """`ray.init` would replace the program's own answer to SIGTERM with a silent exit."""
-    with ExitStack() as stack:
-        if callable(own := signal.getsignal(signal.SIGTERM)) and _in_main_thread():
-            stack.enter_context(patch("ray._private.utils.set_sigterm_handler", create=True))
-            stack.callback(signal.signal, signal.SIGTERM, own)  # Ray's C++ sets a handler too
-        yield
+def deferring_signals() -> Iterator[None]:
+    """Answer a first signal only at the end. Half started or half ended, Ray crashes or leaves files."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ()
+    own: dict[int, Any] = {
+        number: handler for number in numbers if callable(handler := signal.getsignal(number))
+    }
+    received = []
+
+    def defer(number: int, frame: Any) -> None:
+        received.append(number)
+        if len(received) > 1:
+            own[number](number, frame)
+
+    try:
+        with ExitStack() as stack:
+            for number in own:
+                stack.callback(signal.signal, number, signal.signal(number, defer))
+            if signal.SIGTERM in own:  # `ray.init` would answer it with a silent exit
+                stack.enter_context(patch("ray._private.utils.set_sigterm_handler", create=True))
+            yield
+    finally:
+        if len(received) == 1:
+            own[received[0]](received[0], None)
 
 
 @contextmanager

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import time
 import weakref
+from contextlib import suppress
 
 import pytest
 
-from raytl.engine.signals import keeping_sigterm_handler, stopping_as_on_ctrl_c
+from raytl.engine import signals
+from raytl.engine.signals import deferring_signals, stopping_as_on_ctrl_c
 from tests.engine.machine import ROOT
 
 
@@ -19,6 +21,11 @@ def number(request):
     yield request.param
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert sys.unraisablehook is hook
+
+
+def wait(seconds):
+    for _ in range(round(100 * seconds)):
+        time.sleep(0.01)
 
 
 def in_a_finaliser(function, *arguments):
@@ -42,8 +49,7 @@ def test_a_signal_that_meets_a_finaliser_still_stops_the_command(number, monkeyp
     def work():
         in_a_finaliser(int, "another error")
         in_a_finaliser(signal.raise_signal, number)
-        for _ in range(1000):
-            time.sleep(0.01)
+        wait(10)
 
     with monkeypatch.context() as patch:
         patch.setattr(sys, "unraisablehook", (reported := []).append)
@@ -52,13 +58,37 @@ def test_a_signal_that_meets_a_finaliser_still_stops_the_command(number, monkeyp
     assert [dropped.exc_type for dropped in reported] == [ValueError]
 
 
-def test_ray_does_not_take_sigterm_over_while_it_starts():
+def test_an_interrupt_that_a_library_drops_comes_again_but_not_during_the_clean_up(number, monkeypatch):
+    def work():
+        try:
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(number)
+            wait(10)
+        finally:
+            wait(0.2)
+            cleaned.append(True)
+
+    monkeypatch.setattr(signals, "_AGAIN_SECONDS", 0.02)
+    cleaned = []
+    with pytest.raises(KeyboardInterrupt), stopping_as_on_ctrl_c():
+        work()
+    assert cleaned
+
+
+@pytest.mark.parametrize("times", [1, 2])
+def test_only_a_second_signal_stops_ray_half_way_through_its_start(number, times):
     from ray._private import utils
 
-    with stopping_as_on_ctrl_c(), keeping_sigterm_handler():
-        own = signal.getsignal(signal.SIGTERM)
-        utils.set_sigterm_handler(sys.exit)
-        assert signal.getsignal(signal.SIGTERM) is own
+    def start():
+        utils.set_sigterm_handler(lambda *_: pytest.fail("Ray's handler has taken over."))
+        for _ in range(times):
+            signal.raise_signal(number)
+            survived.append(number)
+
+    survived = []
+    with pytest.raises(KeyboardInterrupt), stopping_as_on_ctrl_c(), deferring_signals():
+        start()
+    assert survived == [number]
 
 
 WORKER = """
