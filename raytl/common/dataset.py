@@ -10,6 +10,8 @@ import numpy as np
 from raytl.common.packed import flat, pack
 from raytl.common.windows import Info, Windows, n_entries
 
+MOST_CHANNELS = 64  # in covariances by default, and in `auto`'s tangent vectors; both grow with its square
+
 
 @dataclass(frozen=True)
 class Layout:

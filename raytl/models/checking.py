@@ -54,4 +54,5 @@ def held_out_scores(
     confusions = personal.details.get("rehearsal", {}).get("confusions", [])
     inner = float(np.mean([holdout.balanced(np.array(each)) for each in confusions])) if confusions else None
     other_trials = holdout.has_other_trials(y[once], trials[once])
-    return Scores(own, other_trials, calibration.one_sitting, method.uses_labels, inner)
+    trust = personal.details.get("trust", 1.0)
+    return Scores(own, other_trials, calibration.one_sitting, method.uses_labels, inner, trust)

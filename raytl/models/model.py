@@ -146,11 +146,6 @@ class Model:
             raise InputError(f"Cannot calibrate on {name}: {error}") from None
         faults = monitor.faults(kept.windows, kept.used)
         verdict = judge_calibration(kept, faults, scores, trained.inner_scores, self.classes, self.channels)
-        if (trust := personal.details.get("trust", 1)) < 0.5:
-            verdict["warnings"].append(
-                f"This calibration counts for only {trust:.0%}, because for the sources one of this size "
-                "said little about their later trials. Calibrating on more trials of each class may help."
-            )
         for warning in verdict["warnings"]:
             log.warning("%s", warning)
         about = trained.about | {

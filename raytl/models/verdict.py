@@ -32,6 +32,7 @@ class Scores:
     one_sitting: bool
     uses_labels: bool
     own_inner: float | None  # the method's own score on inner folds, if it has one
+    trust: float  # the share of the calibration that the method lets count
 
 
 def judge_calibration(
@@ -57,6 +58,11 @@ def judge_calibration(
             if scores.uses_labels
             else "The model is little better than chance on this calibration. Train one whose method learns "
             "from the labels, such as auto."
+        )
+    if scores.trust < 0.5:
+        problems["other"].append(
+            f"This calibration counts for only {scores.trust:.0%}, because for the sources one of this size "
+            "said little about their later trials. Calibrating on more trials of each class may help."
         )
     confused = []
     if scores.own is not None:

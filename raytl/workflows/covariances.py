@@ -4,13 +4,11 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 
-from raytl.common.dataset import Layout
+from raytl.common.dataset import MOST_CHANNELS, Layout
 from raytl.errors import InputError
 from raytl.extraction.montage import covering
 from raytl.storage.update import Update
 from raytl.workflows.scope import Scope, names
-
-MOST_CHANNELS = 64  # by default, since covariances grow with the square of this
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from raytl.common.dataset import MOST_CHANNELS
 from raytl.common.state import stored
 from raytl.common.windows import Windows, evenly
 from raytl.methods.contract.sampling import InnerFold
@@ -14,7 +15,6 @@ from raytl.methods.solvers.geometry import TangentSpace, roughly_centred_on
 from raytl.methods.solvers.linear import balanced_weights, class_means
 from raytl.methods.solvers.rank import RankRepair
 
-MOST_CHANNELS = 64  # tangent vectors grow with the square of this
 _SHRINKAGE = 1e-3  # only enough to invert a mean: more would drown the weak channels in the strong
 _DAMPING = 0.1  # a short window measures its smallest eigenvalues badly, and the logarithm magnifies that
 _VALUES, _ROWS = 2**20, (120, 1500)  # an excerpt holds about this many values, in this range of rows
