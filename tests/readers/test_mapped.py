@@ -3,8 +3,10 @@
 import errno
 import gzip
 import io
+import struct
 import sys
 import tracemalloc
+import zlib
 
 import h5py
 import numpy as np
@@ -95,6 +97,21 @@ def test_a_file_that_is_cut_in_a_large_array_is_refused(tmp_path, save):
     path.write_bytes(path.read_bytes()[:-4000])
     with pytest.raises(InputError, match=r"a\.mat"), files.blame(str(path)):
         variables._variables(str(path))
+
+
+@pytest.mark.parametrize("fault", ["no checksum", "wrong checksum", "surplus"])
+def test_damage_to_a_compressed_array_is_judged_as_scipy_judges_it(tmp_path, fault):
+    savemat(path := tmp_path / "a.mat", {"x": np.random.default_rng(0).normal(size=(3, 1001))})
+    head, element = path.read_bytes()[:128], path.read_bytes()[128:]
+    packed = zlib.compress(element + bytes(8) * (fault == "surplus"))[:-4]
+    packed += bytes(4) * (fault == "wrong checksum")
+    path.write_bytes(head + struct.pack("<2I", 15, len(packed)) + packed)
+    if fault == "no checksum":
+        np.testing.assert_equal(matlab.with_large_ones_mapped(str(path)), matlab.everything(str(path)))
+        return
+    for read in (matlab.everything, matlab.with_large_ones_mapped):
+        with pytest.raises(InputError, match=r"a\.mat"), files.blame(str(path)):
+            read(str(path))
 
 
 @pytest.mark.parametrize("save", [packed_mat, save_mat73, npz(np.savez), xdf])

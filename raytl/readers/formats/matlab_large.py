@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from raytl.errors import InputError
 from raytl.readers import mapped
 
 _MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
@@ -33,7 +34,8 @@ def in_level_5(file: BinaryIO) -> Iterator[tuple[str, np.ndarray]]:
             head += block
         if len(head) >= 1024 and (found := _array_at(head)):
             name, dtype, shape, start = found
-            yield name, mapped.spooled(chain([head[start:]], blocks), dtype, shape, True).squeeze()
+            values = _at_most(math.prod(shape) * np.dtype(dtype).itemsize, chain([head[start:]], blocks))
+            yield name, mapped.spooled(values, dtype, shape, True).squeeze()
         file.seek(end)
 
 
@@ -63,6 +65,15 @@ def _element(head: bytes, at: int) -> tuple[bytes, int]:
 def _next_bytes(file: BinaryIO, size: int) -> Iterator[bytes]:
     for done in range(0, size, mapped.BLOCK):
         yield file.read(min(mapped.BLOCK, size - done))
+
+
+def _at_most(size: int, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Some writers leave out zlib's checksum. Then only a surplus beyond the padding shows damage."""
+    left = size + -size % 8
+    for block in blocks:
+        if (left := left - len(block)) < 0:
+            raise InputError("An array has more values than its shape, so it may be damaged. Copy it again.")
+        yield block
 
 
 def _inflated(blocks: Iterator[bytes]) -> Iterator[bytes]:
