@@ -23,17 +23,21 @@ def stopping_as_on_ctrl_c() -> Iterator[None]:
     Either signal may reach the workers too. An error that follows is part of the interruption. A finaliser
     or a library may drop the KeyboardInterrupt, so it is raised again for as long as nothing handles it.
     """
-    received, repeated, over, report = list[int](), list[int](), threading.Event(), sys.unraisablehook
+    received, over, report = list[int](), threading.Event(), sys.unraisablehook
+    repeated = False  # whether the next signal is our own
 
     def interrupt(number: int, frame: object) -> None:
+        nonlocal repeated
         received.append(number)
-        if not (repeated and repeated.pop() and sys.exception()):
+        ours, repeated = repeated, False
+        if not (ours and sys.exception()):
             raise KeyboardInterrupt
 
     def repeat() -> None:
+        nonlocal repeated
         while not over.wait(_AGAIN_SECONDS):
             if received:
-                repeated[:] = received[:1]
+                repeated = True
                 _thread.interrupt_main(signal.Signals(received[0]))
 
     def report_others(dropped: Any) -> None:

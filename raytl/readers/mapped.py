@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from tempfile import TemporaryFile, gettempdir
 from typing import IO, Any
 
@@ -59,10 +59,6 @@ def spooled(blocks: Iterator[bytes], dtype: Any, shape: tuple[int, ...], fortran
         for block in blocks:
             spool.write(block)
         return spool.array(dtype, shape, fortran)
-
-
-def blocks_of(read: Callable[[int], bytes]) -> Iterator[bytes]:
-    return iter(lambda: read(BLOCK), b"")
 
 
 def copied(signal: np.ndarray, rows: Any = ...) -> np.ndarray:

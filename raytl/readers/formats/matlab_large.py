@@ -33,14 +33,14 @@ def in_level_5(file: BinaryIO) -> Iterator[tuple[str, np.ndarray]]:
         while len(head) < 1024 and (block := next(blocks, None)) is not None:
             head += block
         if len(head) >= 1024 and (found := _array_at(head)):
-            name, dtype, shape, start = found
-            values = _at_most(math.prod(shape) * np.dtype(dtype).itemsize, chain([head[start:]], blocks))
+            name, dtype, shape, start, n_bytes = found
+            values = _at_most(n_bytes, chain([head[start:]], blocks))
             yield name, mapped.spooled(values, dtype, shape, True).squeeze()
         file.seek(end)
 
 
-def _array_at(head: bytes) -> tuple[str, str, tuple[int, ...], int] | None:
-    """A large array's name, type and shape, and where its values start. None for any other variable."""
+def _array_at(head: bytes) -> tuple[str, str, tuple[int, ...], int, int] | None:
+    """A large array's name, type and shape, and its values' start and size. None for any other variable."""
     kind, _, _, _, flags = struct.unpack_from("<5I", head)
     if kind != _MATRIX or flags & 0xFF not in _NUMERIC_CLASSES or flags & _COMPLEX:
         return None
@@ -51,7 +51,7 @@ def _array_at(head: bytes) -> tuple[str, str, tuple[int, ...], int] | None:
     if not name or kind not in _TYPES or size < mapped.LARGE:
         return None
     fits = size == math.prod(shape) * np.dtype(_TYPES[kind]).itemsize
-    return (name.decode("latin-1"), _TYPES[kind], shape, at + 8) if fits else None
+    return (name.decode("latin-1"), _TYPES[kind], shape, at + 8, size) if fits else None
 
 
 def _element(head: bytes, at: int) -> tuple[bytes, int]:

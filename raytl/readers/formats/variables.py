@@ -97,7 +97,7 @@ def _npy(file: IO[bytes]) -> np.ndarray:
     if np.lib.format.read_magic(file) == (1, 0):  # later versions are for records of very many fields
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.kind in "fiub" and math.prod(shape) * dtype.itemsize >= mapped.LARGE:
-            return mapped.spooled(mapped.blocks_of(file.read), dtype, shape, fortran)
+            return mapped.spooled(iter(lambda: file.read(mapped.BLOCK), b""), dtype, shape, fortran)
     file.seek(0)
     return np.lib.format.read_array(file)
 

@@ -279,8 +279,8 @@ def _load(url: str, streams: list[_Stream], size: int) -> dict[int, tuple[np.nda
         return values, stamps, about
 
     log, complaints = logging.getLogger("pyxdf"), _Complaints()
-    log.addHandler(complaints)
     with spool, files.open_unpacked(url) as file, np.errstate(all="ignore"):
+        log.addHandler(complaints)
         try:
             loaded, _ = pyxdf.load_xdf(
                 io.BufferedReader(_Start(file, size), 2**20),
